@@ -1,0 +1,4 @@
+from hsi_xr.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

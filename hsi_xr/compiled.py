@@ -1,0 +1,50 @@
+"""Compilation settings shared by the inner loops."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+# No reassociation, so a pixel gets the same bits wherever it falls in a block, and NaN keeps its meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile, caching beside the source or else in the user's cache folder."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither folder is writable
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a scalar helper into its callers, so that their loops still vectorise."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+@intrinsic
+def _power_of_two(typing_context: Any, exponent: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer = context.get_value_type(numba.int32)
+        biased = builder.add(builder.fptosi(arguments[0], integer), integer(127))
+        return builder.bitcast(builder.shl(biased, integer(23)), context.get_value_type(numba.float32))
+
+    return numba.float32(numba.float32), generate
+
+
+@inlined
+def expm1(x: np.float32) -> np.float32:
+    """exp(x) - 1 in float32, with x clipped to +-30. Unlike the C library's, it vectorises."""
+    x = x if x > np.float32(-30) else np.float32(-30)
+    x = x if x < np.float32(30) else np.float32(30)
+    twos = np.rint(x * np.float32(1.4426950408889634))
+    rest = x - twos * np.float32(0.6931471805599453)
+    series = np.float32(1 / 720) + rest * np.float32(1 / 5040)
+    series = np.float32(1 / 120) + rest * series
+    series = np.float32(1 / 24) + rest * series
+    series = np.float32(1 / 6) + rest * series
+    series = np.float32(1 / 2) + rest * series
+    scale = _power_of_two(twos)  # type: ignore[call-arg]
+    return scale * (rest + rest * rest * series) + (scale - np.float32(1))

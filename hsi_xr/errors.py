@@ -1,0 +1,37 @@
+"""What the package raises and warns."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix."""
+
+
+class CubeError(InputError):
+    """The image, a mask or an extra layer cannot be used."""
+
+
+class LabelError(InputError):
+    """The training or reference data cannot be used."""
+
+
+class ParameterError(InputError):
+    """An option has a value that makes no sense."""
+
+
+class ModelError(InputError):
+    """A model cannot be saved, read or applied."""
+
+
+class OutputError(InputError):
+    """An output cannot be written."""
+
+
+class ResourceError(InputError):
+    """The job does not fit in memory or on disk."""
+
+
+class InputWarning(UserWarning):
+    """Something in the input was dropped or assumed."""
+
+
+class ConvergenceWarning(UserWarning):
+    """Stage 2 reached its iteration cap before it passed the optimality test."""

@@ -1,0 +1,36 @@
+"""Stage 2 for one class."""
+
+import numpy as np
+
+from hsi_xr.spatial.admm import solve_admm
+from hsi_xr.spatial.primal_dual import solve_primal_dual
+from hsi_xr.spatial.problem import Iterate, Problem
+
+SOLVERS = ("admm", "primal-dual")
+BYTES_PER_PIXEL = {"admm": 36, "primal-dual": 24}  # working memory, the input included
+DEFAULT_TOLERANCE = 0.01
+DEFAULT_MAX_ITERATIONS = 5000
+
+
+def denoise(
+    noisy: np.ndarray,
+    pinned: np.ndarray,
+    beta1: float,
+    beta2: float,
+    *,
+    periodic: bool = True,
+    solver: str = "admm",
+    tolerance: float = DEFAULT_TOLERANCE,
+    max_iterations: int = DEFAULT_MAX_ITERATIONS,
+) -> tuple[np.ndarray, bool]:
+    """The minimiser U, NaN where ``noisy`` is, and whether the solver passed its optimality test."""
+    if beta1 == 0 and beta2 == 0:
+        return noisy.astype(np.float32), True
+    problem = Problem.build(noisy, pinned, beta1, beta2, periodic)
+    state = Iterate.start(problem)
+    # ADMM may start anywhere, and a stencil iteration costs a small fraction of an FFT.
+    converged = solve_primal_dual(problem, state, tolerance, max_iterations)
+    if solver == "admm":
+        converged = solve_admm(problem, state, tolerance, max_iterations)
+    state.u[~np.isfinite(noisy)] = np.nan
+    return state.u, converged

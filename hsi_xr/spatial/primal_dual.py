@@ -1,0 +1,136 @@
+"""The Chambolle-Pock stencil: no FFT, and ten iterations to one pass over memory."""
+
+import math
+
+import numpy as np
+
+from hsi_xr.compiled import inlined, kernel
+from hsi_xr.spatial.problem import Iterate, Problem, flushed, is_optimal, shrink
+
+_CHECK_EVERY = 10
+_OVER_RELAXATION = np.float32(1.9)
+
+
+def solve_primal_dual(problem: Problem, state: Iterate, tolerance: float, max_iterations: int) -> bool:
+    """Improve ``state`` in place, and tell whether it passed the optimality test."""
+    arrays = (problem.noisy, problem.pinned, problem.right, problem.down, state.u, state.px, state.py)
+    for done in range(0, max_iterations, _CHECK_EVERY):
+        step = _primal_step(problem, done)
+        _iterate(*arrays, problem.beta1, problem.beta2, step, min(_CHECK_EVERY, max_iterations - done))
+        pixel_residual, edge_residual = _residuals(*arrays, problem.beta1, problem.beta2)
+        if is_optimal(problem, pixel_residual, edge_residual, tolerance):
+            return True
+    return False
+
+
+def _primal_step(problem: Problem, iteration: int) -> np.float32:
+    """The best step for the quadratic term, shortened over time because flat regions settle faster with short ones."""
+    quadratic = 1 / math.sqrt(8 * (float(problem.beta2) + 0.5))
+    if problem.beta1 == 0:
+        return np.float32(quadratic)
+    return np.float32(min(quadratic, max(2.3 / (iteration + 15), 0.002)))
+
+
+@inlined
+def _dual(
+    p: np.float32, difference: np.float32, weight: np.uint8, beta1: np.float32, beta2: np.float32, sigma: np.float32
+) -> np.float32:
+    q = p + sigma * difference
+    change = sigma * (difference - shrink(q, beta1, beta2, sigma))
+    return flushed(np.float32(weight) * (p + _OVER_RELAXATION * change))
+
+
+@inlined
+def _gradient_row(v: np.ndarray, u: np.ndarray, px: np.ndarray, py: np.ndarray, i: int, out: np.ndarray) -> None:
+    """out = u - v + D'p along row i."""
+    out[0] = u[i, 0] - v[i, 0] + px[i, -1] - px[i, 0] + py[i - 1, 0] - py[i, 0]
+    for j in range(len(out) - 1):
+        out[j + 1] = u[i, j + 1] - v[i, j + 1] + px[i, j] - px[i, j + 1] + py[i - 1, j + 1] - py[i, j + 1]
+
+
+@kernel
+def _iterate(
+    v: np.ndarray,
+    pinned: np.ndarray,
+    right: np.ndarray,
+    down: np.ndarray,
+    u: np.ndarray,
+    px: np.ndarray,
+    py: np.ndarray,
+    beta1: np.float32,
+    beta2: np.float32,
+    tau: np.float32,
+    iterations: int,
+) -> None:
+    """u+ = u - tau (u - v + D'p) / (1 + tau);  p+ = prox(p + sigma D(2u+ - u)),  with 8 sigma tau = 1, over-relaxed.
+
+    All the iterations share one pass over memory. Each starts a row further down the periodic grid and runs two steps
+    behind the one before. Its dual step trails its primal step by a row, so it keeps only three rows of 2u+ - u.
+    """
+    height, width = v.shape
+    sigma = np.float32(0.125) / tau
+    rate = tau / (np.float32(1) + tau)
+    gradient = np.empty(width, np.float32)
+    ahead = np.empty((3 * iterations, width + 1), np.float32)  # the first row, kept for the wrap-around, and two more
+    for front in range(height + 2 * iterations - 1):
+        for iteration in range(iterations):
+            step = front - 2 * iteration
+            if step < 0 or step > height:
+                continue
+            upper = 3 * iteration + (0 if step == 1 else 2 - step % 2)
+            lower = 3 * iteration + (0 if step == 0 or step == height else 1 + step % 2)
+            if step < height:
+                i = (step + iteration) % height
+                _gradient_row(v, u, px, py, i, gradient)
+                for j in range(width):
+                    change = flushed(rate * gradient[j] * np.float32(not pinned[i, j]))
+                    ahead[lower, j] = u[i, j] - change - change
+                    u[i, j] -= _OVER_RELAXATION * change
+                ahead[lower, width] = ahead[lower, 0]
+            if step > 0:
+                i = (step - 1 + iteration) % height
+                for j in range(width):
+                    px[i, j] = _dual(px[i, j], ahead[upper, j + 1] - ahead[upper, j], right[i, j], beta1, beta2, sigma)
+                for j in range(width):
+                    py[i, j] = _dual(py[i, j], ahead[lower, j] - ahead[upper, j], down[i, j], beta1, beta2, sigma)
+
+
+@inlined
+def _edge_residual(p: np.float32, d: np.float32, weight: np.uint8, beta1: np.float32, beta2: np.float32) -> np.float32:
+    """Zero exactly when p is a subgradient of the penalty at d."""
+    step = np.float32(4)
+    return np.float32(weight) * abs(d - shrink(p + step * d, beta1, beta2, step))
+
+
+@kernel
+def _residuals(
+    v: np.ndarray,
+    pinned: np.ndarray,
+    right: np.ndarray,
+    down: np.ndarray,
+    u: np.ndarray,
+    px: np.ndarray,
+    py: np.ndarray,
+    beta1: np.float32,
+    beta2: np.float32,
+) -> tuple[float, float]:
+    height, width = v.shape
+    gradient = np.empty(width, np.float32)
+    shifted = np.empty(width, np.float32)
+    # Maxima by column vectorise; a running scalar maximum would not.
+    worst_pixel = np.zeros(width, np.float32)
+    worst_edge = np.zeros(width, np.float32)
+    for row in range(height):
+        _gradient_row(v, u, px, py, row, gradient)
+        value, below, fixed = u[row], u[(row + 1) % height], pinned[row]
+        for j in range(width):
+            size = np.float32(0) if fixed[j] else abs(gradient[j])
+            worst_pixel[j] = size if size > worst_pixel[j] else worst_pixel[j]
+        for j in range(width - 1):
+            shifted[j] = value[j + 1]
+        shifted[-1] = value[0]
+        for neighbour, p, weight in ((shifted, px[row], right[row]), (below, py[row], down[row])):
+            for j in range(width):
+                size = _edge_residual(p[j], neighbour[j] - value[j], weight[j], beta1, beta2)
+                worst_edge[j] = size if size > worst_edge[j] else worst_edge[j]
+    return worst_pixel.max(), worst_edge.max()

@@ -1,0 +1,1 @@
+"""Stage 1 on NumPy arrays: the SVM, its sigmoids and coupling, and the features that it sees."""

@@ -1,0 +1,120 @@
+"""A trained one-against-one SVM and its blocked float32 prediction."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hsi_xr.compiled import expm1, kernel
+from hsi_xr.spectral.probability import couple
+from hsi_xr.threads import single_threaded_blas
+
+BLOCK = 256  # pixels; one block's kernel values stay in cache from the product to the coupling
+_LARGEST_VALUE = np.float32(1e6)  # standard deviations; the square must not overflow
+
+
+@dataclass(frozen=True)
+class Svm:
+    """Pairs run (0, 1), (0, 2), ... (1, 2), ...; a decision value is positive for the first of its pair."""
+
+    mean: np.ndarray  # (feature,)
+    scale: np.ndarray  # (feature,)
+    support: np.ndarray  # (vector, feature), scaled, sorted by class
+    starts: np.ndarray  # (class + 1,), where each class begins in `support`
+    coefficients: np.ndarray  # (vector, class - 1), signed, against each other class in order
+    intercepts: np.ndarray  # (pair,)
+    slopes: np.ndarray  # (pair,)
+    offsets: np.ndarray  # (pair,)
+    nu: float
+    gamma: float
+
+    @cached_property
+    def _kernel_arguments(self) -> tuple[np.ndarray, ...]:
+        support = self.support.astype(np.float64)
+        norms = (support**2).sum(axis=1)
+        # With (x, 1, |x|^2) on the other side, one product gives -gamma |x - s|^2.
+        exponents = self.gamma * np.column_stack([2 * support, -norms, -np.ones_like(norms)])
+        by_class = [self.coefficients[a:b].T.ravel() for a, b in zip(self.starts[:-1], self.starts[1:], strict=True)]
+        arrays = (self.mean, 1 / self.scale, exponents, np.concatenate(by_class), self.intercepts)
+        arrays_32 = (np.array(array, np.float32, order="C") for array in (*arrays, self.slopes, self.offsets))
+        return (self.starts.astype(np.int64), *arrays_32)
+
+    def predict_proba(self, pixels: np.ndarray) -> np.ndarray:
+        """(class, pixel) from (feature, pixel). A pixel with a feature that is not finite gets NaN."""
+        out = np.empty((len(self.starts) - 1, pixels.shape[1]), np.float32)
+        with single_threaded_blas():
+            _predict(np.require(pixels, np.float32, "CW"), *self._kernel_arguments, out)
+        return out
+
+
+@kernel
+def _load_block(
+    pixels: np.ndarray, start: int, mean: np.ndarray, inverse_scale: np.ndarray, block: np.ndarray, poison: np.ndarray
+) -> None:
+    """Fill ``block`` with (scaled x, 1, |x|^2). ``poison`` becomes 0 for a valid pixel and NaN for any other."""
+    features = len(mean)
+    norm = block[features + 1]
+    for n in range(BLOCK):
+        block[features, n], norm[n], poison[n] = 1, 0, 0
+    for feature in range(features):
+        source, target = pixels[feature, start : start + BLOCK], block[feature]
+        centre, factor = mean[feature], inverse_scale[feature]
+        for n in range(len(source)):
+            poison[n] += source[n] * np.float32(0)
+            value = (source[n] - centre) * factor
+            value = value if value < _LARGEST_VALUE else _LARGEST_VALUE
+            target[n] = value if value > -_LARGEST_VALUE else -_LARGEST_VALUE
+            norm[n] += target[n] * target[n]
+
+
+@kernel
+def _predict(
+    pixels: np.ndarray,
+    starts: np.ndarray,
+    mean: np.ndarray,
+    inverse_scale: np.ndarray,
+    exponents: np.ndarray,
+    coefficients: np.ndarray,
+    intercepts: np.ndarray,
+    slopes: np.ndarray,
+    offsets: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Every block is full width, the last too, so that BLAS rounds a pixel alike however the scene is chunked."""
+    classes, count = out.shape
+    others = classes - 1
+    block = np.zeros((exponents.shape[1], BLOCK), np.float32)
+    poison = np.empty(BLOCK, np.float32)
+    values = np.empty((len(exponents), BLOCK), np.float32)
+    halves = np.empty((classes, others, BLOCK), np.float32)
+    decisions = np.empty((len(intercepts), BLOCK), np.float32)
+    matrix = np.empty((classes, classes, BLOCK), np.float32)
+    coupled = np.empty((classes, BLOCK), np.float32)
+    for start in range(0, count, BLOCK):
+        width = min(BLOCK, count - start)
+        _load_block(pixels, start, mean, inverse_scale, block, poison)
+        valid = 0
+        for n in range(width):
+            valid += poison[n] == 0
+        if valid:
+            np.dot(exponents, block, values)
+            for k in range(classes):
+                first, last = starts[k], starts[k + 1]
+                # A pair's coefficients sum to zero, so K - 1 can stand for K, and loses less to cancellation.
+                flat = values[first:last].reshape(-1)
+                for n in range(len(flat)):
+                    flat[n] = expm1(flat[n])
+                weights = coefficients[first * others : last * others].reshape(others, last - first)
+                np.dot(weights, values[first:last], halves[k])
+            pair = 0
+            for i in range(classes):
+                for j in range(i + 1, classes):
+                    target, own, other = decisions[pair], halves[i, j - 1], halves[j, i]
+                    for n in range(BLOCK):
+                        target[n] = own[n] + other[n] + intercepts[pair]
+                    pair += 1
+            couple(decisions, slopes, offsets, matrix, coupled)
+        for k in range(classes):
+            target = out[k, start : start + width]
+            for n in range(width):
+                target[n] = (coupled[k, n] if valid else np.float32(0)) + poison[n]

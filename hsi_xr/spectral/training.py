@@ -1,0 +1,194 @@
+"""Training the SVM: the search for nu and gamma, out-of-fold sigmoids, and one model a fold for validation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from hsi_xr.compiled import kernel
+from hsi_xr.spectral.probability import fit_sigmoid, probabilities
+from hsi_xr.spectral.smo import solve_pair
+from hsi_xr.spectral.svm import Svm
+from hsi_xr.threads import parallel_map, single_threaded_blas
+
+NUS = (0.5, 0.3, 0.15, 0.07, 0.02)
+GAMMA_FACTORS = (1 / 16, 1 / 4, 1, 4)  # over the median squared distance between training pixels
+_SEARCH_PIXELS = 1500
+_SEARCH_TOLERANCE = 0.05
+_FINAL_TOLERANCE = 0.001
+_FLATTEST_SLOPE = -0.5
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Training pixels in an order whose every prefix is spread over classes and polygons."""
+
+    features: np.ndarray  # (pixel, feature)
+    classes: np.ndarray  # 0 .. class count - 1, each present
+    folds: np.ndarray  # -1 for a pixel that is never held out. No fold holds all of a class.
+    weights: np.ndarray  # in the validation score
+
+    def first(self, count: int) -> "Samples":
+        classes, folds = self.classes[:count], self.folds[:count].copy()
+        for k in np.unique(classes):
+            if len(np.unique(folds[classes == k])) == 1:
+                folds[classes == k] = -1
+        return Samples(self.features[:count], classes, folds, self.weights[:count])
+
+    @property
+    def held_out_folds(self) -> list[int]:
+        return [int(fold) for fold in np.unique(self.folds) if fold >= 0]
+
+
+@dataclass(frozen=True)
+class TrainedSvm:
+    final: Svm
+    by_fold: dict[int, Svm]  # each trained without that fold
+    search: list[dict[str, float]]  # nu, gamma and held-out scores of each candidate
+
+
+def train_svm(
+    samples: Samples, nu: float | None = None, gamma: float | None = None, scale: np.ndarray | None = None
+) -> TrainedSvm:
+    """Fit on centred features divided by ``scale``, by default their standard deviations."""
+    features = samples.features.astype(np.float64)
+    mean = features.mean(axis=0).astype(np.float32)
+    if scale is None:
+        scale = features.std(axis=0)
+    scale = np.where(scale > 0, scale, 1).astype(np.float32)
+    scaled = ((features - mean) / scale).astype(np.float32)
+    distances = squared_distances(scaled)
+    search: list[dict[str, float]] = []
+    if nu is None or gamma is None:
+        subset = samples.first(_SEARCH_PIXELS)
+        search = _search(distances[:_SEARCH_PIXELS, :_SEARCH_PIXELS], subset, nu, gamma)
+        best = min(search, key=lambda candidate: candidate["loss"])
+        nu, gamma = best["nu"], best["gamma"]
+
+    gram = _gram(distances, gamma)
+    folds = [*samples.held_out_folds, None]
+    solutions = list(parallel_map(lambda fold: _solve(gram, samples, fold, [nu], _FINAL_TOLERANCE), folds))
+    slopes, offsets = _calibrate(sum(solution.held_out[0] for solution in solutions), samples)
+
+    def assemble(solution: _Solution) -> Svm:
+        coefficients = solution.coefficients[0]
+        used = np.flatnonzero(coefficients.any(axis=1))
+        used = used[np.argsort(samples.classes[used], kind="stable")]
+        starts = np.searchsorted(samples.classes[used], np.arange(samples.classes.max() + 2))
+        intercepts = solution.intercepts[0]
+        return Svm(mean, scale, scaled[used], starts, coefficients[used], intercepts, slopes, offsets, nu, gamma)
+
+    by_fold = dict(zip(samples.held_out_folds, map(assemble, solutions), strict=False))
+    return TrainedSvm(assemble(solutions[-1]), by_fold, search)
+
+
+def squared_distances(points: np.ndarray) -> np.ndarray:
+    """float32 (point, point), formed in float64 so that near neighbours do not cancel."""
+    points = points.astype(np.float64)
+    norms = (points**2).sum(axis=1)
+    distances = np.empty((len(points), len(points)), np.float32)
+    with single_threaded_blas():
+        for start in range(0, len(points), 512):
+            rows = slice(start, start + 512)
+            distances[rows] = np.maximum(norms[rows, None] + norms - 2 * points[rows] @ points.T, 0)
+    np.fill_diagonal(distances, 0)
+    return distances
+
+
+def typical_distance(distances: np.ndarray) -> float:
+    apart = distances[distances > 1e-6]
+    return float(np.median(apart)) if apart.size else 1.0
+
+
+def _gram(distances: np.ndarray, gamma: float) -> np.ndarray:
+    """K - 1, which gives the same SVM as K and keeps more digits when gamma is small."""
+    gram = distances * np.float32(-gamma)
+    return np.expm1(gram, out=gram)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    coefficients: np.ndarray  # (nu, pixel, class - 1)
+    intercepts: np.ndarray  # (nu, pair)
+    held_out: np.ndarray  # (nu, pair, pixel) decision values, zero outside the fold
+
+
+def _solve(gram: np.ndarray, samples: Samples, fold: int | None, nus: Sequence[float], tolerance: float) -> _Solution:
+    class_count = int(samples.classes.max()) + 1
+    held = samples.folds == (-2 if fold is None else fold)
+    members = [np.flatnonzero((samples.classes == k) & ~held) for k in range(class_count)]
+    starts = np.cumsum([0, *map(len, members)])
+    coefficients, intercepts = _solve_pairs(gram, np.concatenate(members), starts, np.array(nus, float), tolerance)
+
+    halves = np.stack([coefficients[:, own].transpose(0, 2, 1) @ gram[np.ix_(own, held)] for own in members], axis=1)
+    first, second = np.triu_indices(class_count, 1)
+    held_out = np.zeros((len(nus), len(first), len(held)), np.float32)
+    held_out[:, :, held] = halves[:, first, second - 1] + halves[:, second, first] + intercepts[:, :, None]
+    return _Solution(coefficients, intercepts, held_out)
+
+
+@kernel
+def _solve_pairs(
+    gram: np.ndarray, members: np.ndarray, starts: np.ndarray, nus: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    classes = len(starts) - 1
+    coefficients = np.zeros((len(nus), len(gram), classes - 1))
+    intercepts = np.zeros((len(nus), classes * (classes - 1) // 2))
+    pair = 0
+    for i in range(classes):
+        for j in range(i + 1, classes):
+            first, second = members[starts[i] : starts[i + 1]], members[starts[j] : starts[j + 1]]
+            weights, intercept = solve_pair(gram, first, second, nus, tolerance)
+            for k in range(len(nus)):
+                intercepts[k, pair] = intercept[k]
+                for n in range(len(first)):
+                    coefficients[k, first[n], j - 1] = weights[k, n]
+                for n in range(len(second)):
+                    coefficients[k, second[n], i] = weights[k, len(first) + n]
+            pair += 1
+    return coefficients, intercepts
+
+
+def _calibrate(decisions: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Slopes and offsets from out-of-fold ``decisions`` (pair, pixel)."""
+    members = [np.flatnonzero((samples.classes == k) & (samples.folds >= 0)) for k in range(samples.classes.max() + 1)]
+    slopes, offsets = np.full(len(decisions), -2.0), np.zeros(len(decisions))
+    for pair, (first, second) in enumerate(combinations(members, 2)):
+        if len(first) == 0 or len(second) == 0:
+            continue
+        both = np.concatenate([first, second])
+        slope, offset = fit_sigmoid(decisions[pair, both].astype(np.float64), np.arange(len(both)) < len(first))
+        if slope > _FLATTEST_SLOPE:
+            # A few unlucky polygons can flatten or reverse the sigmoid; then trust the SVM's own boundary, weakly.
+            slopes[pair] = _FLATTEST_SLOPE
+        else:
+            # Half of the class sizes' prior goes, or the argmax starves small classes.
+            slopes[pair], offsets[pair] = slope, offset + 0.5 * np.log(len(first) / len(second))
+    return slopes, offsets
+
+
+def _search(distances: np.ndarray, samples: Samples, nu: float | None, gamma: float | None) -> list[dict[str, float]]:
+    """Each candidate's Brier score on held-out pixels, which ties far less often than a count of errors."""
+    typical = typical_distance(distances)
+    nus = NUS if nu is None else (nu,)
+    gammas = [factor / typical for factor in GAMMA_FACTORS] if gamma is None else [gamma]
+    scored = np.flatnonzero(samples.folds >= 0)
+    if scored.size == 0:
+        return [{"nu": nus[len(nus) // 2], "gamma": gammas[len(gammas) // 2], "loss": 0.0, "accuracy": 0.0}]
+    class_count = int(samples.classes.max()) + 1
+    truth, weights = samples.classes[scored], samples.weights[scored]
+
+    def score(width: float) -> list[dict[str, float]]:
+        gram = _gram(distances, width)
+        held_out = sum(_solve(gram, samples, fold, nus, _SEARCH_TOLERANCE).held_out for fold in samples.held_out_folds)
+        rows = []
+        for candidate, decisions in zip(nus, np.asarray(held_out), strict=True):
+            estimate = probabilities(decisions[:, scored], *_calibrate(decisions, samples), class_count)
+            errors = ((estimate - (np.arange(class_count)[:, None] == truth)) ** 2).sum(axis=0)
+            loss = float(np.average(errors, weights=weights))
+            accuracy = float(np.mean(estimate.argmax(axis=0) == truth))
+            rows.append({"nu": candidate, "gamma": width, "loss": loss, "accuracy": accuracy})
+        return rows
+
+    return [row for rows in parallel_map(score, gammas) for row in rows]
