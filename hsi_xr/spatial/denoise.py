@@ -18,7 +18,7 @@ def denoise(
     beta1: float,
     beta2: float,
     *,
-    periodic: bool = True,
+    periodic: tuple[bool, bool] = (True, True),
     solver: str = "admm",
     tolerance: float = DEFAULT_TOLERANCE,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,

@@ -29,14 +29,15 @@ class Problem:
     beta2: np.float32
 
     @classmethod
-    def build(cls, noisy: np.ndarray, pinned: np.ndarray, beta1: float, beta2: float, periodic: bool) -> "Problem":
-        """``noisy`` is NaN at nodata."""
+    def build(
+        cls, noisy: np.ndarray, pinned: np.ndarray, beta1: float, beta2: float, periodic: tuple[bool, bool]
+    ) -> "Problem":
+        """``noisy`` is NaN at nodata. ``periodic`` is for y, then x."""
         valid = np.isfinite(noisy)
         right = valid & np.roll(valid, -1, axis=1)
         down = valid & np.roll(valid, -1, axis=0)
-        if not periodic:
-            right[:, -1] = False
-            down[-1] = False
+        down[-1] &= periodic[0]
+        right[:, -1] &= periodic[1]
         if not valid.all():
             noisy = np.where(valid, noisy, 0)
         return cls(

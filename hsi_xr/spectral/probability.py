@@ -56,9 +56,7 @@ def fit_sigmoid(values: np.ndarray, positive: np.ndarray) -> tuple[float, float]
 
 
 @kernel
-def couple(
-    decisions: np.ndarray, slopes: np.ndarray, offsets: np.ndarray, matrix: np.ndarray, out: np.ndarray
-) -> None:
+def couple(decisions: np.ndarray, slopes: np.ndarray, offsets: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
     """Probabilities ``out`` (class, pixel) from ``decisions`` (pair, pixel), all float32.
 
     The paper's bordered system has the solution p = x / sum(x) with (Q + ee')x = e. That matrix is positive definite,

@@ -1,8 +1,9 @@
 """Training the SVM: the search for nu and gamma, out-of-fold sigmoids, and one model a fold for validation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Protocol
 
 import numpy as np
 
@@ -41,23 +42,33 @@ class Samples:
         return [int(fold) for fold in np.unique(self.folds) if fold >= 0]
 
 
+class Predictor(Protocol):
+    def predict_proba(self, pixels: np.ndarray) -> np.ndarray:
+        """(class, pixel) from (feature, pixel), with NaN for a pixel that is not finite."""
+
+
 @dataclass(frozen=True)
-class TrainedSvm:
-    final: Svm
-    by_fold: dict[int, Svm]  # each trained without that fold
+class Trained:
+    final: Predictor
+    by_fold: Mapping[int, Predictor]  # each trained without that fold
     search: list[dict[str, float]]  # nu, gamma and held-out scores of each candidate
+    loss: float = 0.0  # the held-out Brier score
+
+
+def standardisation(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    spread = features.std(axis=0, dtype=np.float64)
+    return features.mean(axis=0, dtype=np.float64).astype(np.float32), np.where(spread > 0, spread, 1).astype(
+        np.float32
+    )
 
 
 def train_svm(
-    samples: Samples, nu: float | None = None, gamma: float | None = None, scale: np.ndarray | None = None
-) -> TrainedSvm:
-    """Fit on centred features divided by ``scale``, by default their standard deviations."""
-    features = samples.features.astype(np.float64)
-    mean = features.mean(axis=0).astype(np.float32)
-    if scale is None:
-        scale = features.std(axis=0)
-    scale = np.where(scale > 0, scale, 1).astype(np.float32)
-    scaled = ((features - mean) / scale).astype(np.float32)
+    samples: Samples, nu: float | None = None, gamma: float | None = None, emphasis: np.ndarray | float = 1.0
+) -> Trained:
+    """Fit on features scaled to zero mean, and to a standard deviation of ``emphasis``."""
+    mean, scale = standardisation(samples.features)
+    scale = (scale / emphasis).astype(np.float32)
+    scaled = (samples.features - mean) / scale
     distances = squared_distances(scaled)
     search: list[dict[str, float]] = []
     if nu is None or gamma is None:
@@ -69,7 +80,8 @@ def train_svm(
     gram = _gram(distances, gamma)
     folds = [*samples.held_out_folds, None]
     solutions = list(parallel_map(lambda fold: _solve(gram, samples, fold, [nu], _FINAL_TOLERANCE), folds))
-    slopes, offsets = _calibrate(sum(solution.held_out[0] for solution in solutions), samples)
+    decisions = np.asarray(sum(solution.held_out[0] for solution in solutions))
+    slopes, offsets = _calibrate(decisions, samples)
 
     def assemble(solution: _Solution) -> Svm:
         coefficients = solution.coefficients[0]
@@ -80,7 +92,7 @@ def train_svm(
         return Svm(mean, scale, scaled[used], starts, coefficients[used], intercepts, slopes, offsets, nu, gamma)
 
     by_fold = dict(zip(samples.held_out_folds, map(assemble, solutions), strict=False))
-    return TrainedSvm(assemble(solutions[-1]), by_fold, search)
+    return Trained(assemble(solutions[-1]), by_fold, search, _score(decisions, slopes, offsets, samples)[0])
 
 
 def squared_distances(points: np.ndarray) -> np.ndarray:
@@ -168,26 +180,30 @@ def _calibrate(decisions: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.
     return slopes, offsets
 
 
+def _score(decisions: np.ndarray, slopes: np.ndarray, offsets: np.ndarray, samples: Samples) -> tuple[float, float]:
+    """The held-out pixels' Brier score, which ties far less often than a count of errors, and their accuracy."""
+    scored = np.flatnonzero(samples.folds >= 0)
+    if scored.size == 0:
+        return 0.0, 0.0
+    class_count, truth = int(samples.classes.max()) + 1, samples.classes[scored]
+    estimate = probabilities(decisions[:, scored], slopes, offsets, class_count)
+    errors = ((estimate - (np.arange(class_count)[:, None] == truth)) ** 2).sum(axis=0)
+    return float(np.average(errors, weights=samples.weights[scored])), float(np.mean(estimate.argmax(axis=0) == truth))
+
+
 def _search(distances: np.ndarray, samples: Samples, nu: float | None, gamma: float | None) -> list[dict[str, float]]:
-    """Each candidate's Brier score on held-out pixels, which ties far less often than a count of errors."""
     typical = typical_distance(distances)
     nus = NUS if nu is None else (nu,)
     gammas = [factor / typical for factor in GAMMA_FACTORS] if gamma is None else [gamma]
-    scored = np.flatnonzero(samples.folds >= 0)
-    if scored.size == 0:
+    if not samples.held_out_folds:
         return [{"nu": nus[len(nus) // 2], "gamma": gammas[len(gammas) // 2], "loss": 0.0, "accuracy": 0.0}]
-    class_count = int(samples.classes.max()) + 1
-    truth, weights = samples.classes[scored], samples.weights[scored]
 
     def score(width: float) -> list[dict[str, float]]:
         gram = _gram(distances, width)
         held_out = sum(_solve(gram, samples, fold, nus, _SEARCH_TOLERANCE).held_out for fold in samples.held_out_folds)
         rows = []
         for candidate, decisions in zip(nus, np.asarray(held_out), strict=True):
-            estimate = probabilities(decisions[:, scored], *_calibrate(decisions, samples), class_count)
-            errors = ((estimate - (np.arange(class_count)[:, None] == truth)) ** 2).sum(axis=0)
-            loss = float(np.average(errors, weights=weights))
-            accuracy = float(np.mean(estimate.argmax(axis=0) == truth))
+            loss, accuracy = _score(decisions, *_calibrate(decisions, samples), samples)
             rows.append({"nu": candidate, "gamma": width, "loss": loss, "accuracy": accuracy})
         return rows
 

@@ -1,0 +1,1 @@
+"""Accuracy, areas, plots and the report."""

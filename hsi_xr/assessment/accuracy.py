@@ -1,0 +1,173 @@
+"""A map against independent reference data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hsi_xr.assessment import metrics
+from hsi_xr.assessment.areas import mapped_areas, stratified_estimates
+from hsi_xr.errors import LabelError
+from hsi_xr.execution import compute
+from hsi_xr.frame import Frame
+from hsi_xr.notes import Notes, listing
+from hsi_xr.pipeline.labels.pixels import LabelledPixels
+from hsi_xr.pipeline.labels.reading import Labels, read_labels
+from hsi_xr.pipeline.options import MAX_CLASSES, LabelOptions
+from hsi_xr.pipeline.result import check_result, legend_of
+from hsi_xr.terminal import aligned
+
+HEADLINES = {"overall_accuracy": "Overall accuracy", "average_accuracy": "Average accuracy", "kappa": "Kappa"}
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Accuracies are fractions, and intervals are at 95%.
+
+    Attributes
+    ----------
+    overall_accuracy, average_accuracy, kappa
+        Over the reference pixels that are neither pinned nor nodata; there are ``pixels`` of them.
+    intervals
+        ``(low, high)`` for each of those three, by name, from resampling whole polygons.
+    confusion
+        Pixel counts. Rows are the reference and columns the map.
+    per_class
+        Producer's and user's accuracy with their intervals, and F1.
+    control_accuracy
+        The overall accuracy of copying the nearest training pixel's label, with no spectra. If it is close to
+        ``overall_accuracy``, the reference lies too near the training data to test the map. None if nothing is pinned.
+    areas
+        Each class's mapped pixels, hectares and share. With ``stratified=True``, also the error-adjusted estimates,
+        each with the half-width of its interval as ``*_margin``.
+    adjusted_accuracy
+        With ``stratified=True``, the area-weighted overall accuracy and the half-width of its interval.
+    notes
+        What was skipped or assumed.
+    """
+
+    overall_accuracy: float
+    average_accuracy: float
+    kappa: float
+    intervals: dict[str, tuple[float, float]]
+    confusion: pd.DataFrame
+    per_class: pd.DataFrame
+    pixels: int
+    control_accuracy: float | None
+    areas: pd.DataFrame
+    adjusted_accuracy: tuple[float, float] | None
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        columns = ("reference_pixels", "producers_accuracy", "users_accuracy", "f1")
+        rows = [
+            [name, int(count), *map(percent, shares)]
+            for name, (count, *shares) in zip(
+                self.per_class.index, self.per_class[list(columns)].to_numpy(), strict=True
+            )
+        ]
+        width = max(len(title) for title, _ in headlines(self))
+        lines = [f"{title:{width}}  {value}" for title, value in headlines(self)]
+        return "\n".join([*lines, "", aligned([["Class", "Pixels", "Producer's", "User's", "F1"], *rows])])
+
+
+def percent(share: float) -> str:
+    return "-" if np.isnan(share) else f"{share:.1%}"
+
+
+def headlines(assessment: Assessment) -> list[tuple[str, str]]:
+    lines = []
+    for name, title in HEADLINES.items():
+        show = "{:.3f}".format if name == "kappa" else percent
+        low, high = map(show, assessment.intervals[name])
+        lines.append((title, f"{show(getattr(assessment, name))} (95% interval {low} to {high})"))
+    if assessment.adjusted_accuracy is not None:
+        lines.append(("Area-weighted accuracy", " ± ".join(map(percent, assessment.adjusted_accuracy))))
+    if assessment.control_accuracy is not None:
+        lines.append(("Nearest training pixel", f"{percent(assessment.control_accuracy)} (a control with no spectra)"))
+    return [*lines, ("Reference pixels", f"{assessment.pixels:,}")]
+
+
+def read_reference(
+    result: xr.Dataset, reference: Labels, arguments: Mapping[str, Any], notes: Notes
+) -> tuple[LabelledPixels, np.ndarray]:
+    """The reference pixels, and each reference class's place in the map's legend."""
+    legend = legend_of(result)
+    defaults = {"usual_column": result.attrs.get("column"), "max_classes": max(MAX_CLASSES, 2 * len(legend))}
+    options = LabelOptions.pick({**arguments, **defaults, "train_crs": arguments.get("reference_crs")})
+    pixels = read_labels(reference, Frame.of(result["label"]), options, notes, "reference data")
+    return pixels, pixels.places_in(legend, notes)
+
+
+def assess(result: xr.Dataset, reference: Labels, arguments: Mapping[str, Any]) -> Assessment:
+    result, notes = check_result(result), Notes()
+    legend, frame = legend_of(result), Frame.of(result["label"])
+    pixels, places = read_reference(result, reference, arguments, notes)
+    unknown = (places < 0) & (pixels.counts() > 0)
+    strangers = np.array(pixels.legend.names)[unknown].tolist()
+    if strangers:
+        notes.warn(f"These reference classes are not on the map, and count as errors: {listing(strangers)}.")
+    places[unknown] = len(legend) + np.arange(len(strangers))
+
+    maps = compute(result[[name for name in ("label", "training") if name in result]]).transpose(*frame.dims, ...)
+    labels = frame.flip(maps["label"].to_numpy())
+    pinned = frame.flip(maps["training"].to_numpy() == 1) if "training" in maps else np.zeros(labels.shape, bool)
+    rows, columns = np.divmod(pixels.index, labels.shape[1])
+    mapped, trained_on = legend.places(labels[rows, columns]), pinned[rows, columns]
+    for left_out, reason in ((trained_on, "are training pixels"), (mapped < 0, "are nodata on the map")):
+        if left_out.any():
+            notes.tell(f"{left_out.sum():,} reference pixels {reason} and were left out.")
+    used = (mapped >= 0) & ~trained_on
+    if not used.any():
+        raise LabelError("Every reference pixel is a training pixel or nodata. Assess on data that was not trained on.")
+    truth, mapped, names = places[pixels.classes[used]], mapped[used], [*legend.names, *strangers]
+
+    confusion = metrics.confusion_matrix(truth, mapped, len(names))
+    figures, bounds = metrics.figures(confusion), metrics.intervals(truth, mapped, pixels.groups[used], len(names))
+    per_class: dict[str, Any] = {"class_id": pd.array([*legend.ids, *[None] * len(strangers)], dtype="Int64")}
+    per_class["reference_pixels"] = confusion.sum(axis=1)
+    for name in ("producers_accuracy", "users_accuracy"):
+        per_class |= {name: figures[name], f"{name}_low": bounds[name][0], f"{name}_high": bounds[name][1]}
+    control = None
+    if pinned.any():
+        control = float(
+            np.mean(legend.places(metrics.nearest_training_pixel(labels, pinned, pixels.index[used])) == truth)
+        )
+    areas, adjusted = mapped_areas(result.assign(label=maps["label"])), None
+    if arguments.get("stratified"):
+        areas, adjusted = _adjust(areas, confusion, strangers)
+    return Assessment(
+        float(figures["overall_accuracy"]),
+        float(figures["average_accuracy"]),
+        float(figures["kappa"]),
+        {name: (float(bounds[name][0]), float(bounds[name][1])) for name in HEADLINES},
+        pd.DataFrame(confusion, pd.Index(names, name="reference"), pd.Index(names, name="map")),
+        pd.DataFrame(per_class | {"f1": figures["f1"]}, pd.Index(names, name="class")),
+        int(used.sum()),
+        control,
+        areas,
+        adjusted,
+        tuple(notes),
+    )
+
+
+def _adjust(
+    areas: pd.DataFrame, confusion: np.ndarray, strangers: list[str]
+) -> tuple[pd.DataFrame, tuple[float, float]]:
+    if strangers:
+        unmapped = pd.DataFrame({"pixels": 0, "hectares": 0.0, "share": 0.0}, pd.Index(strangers, name="class"))
+        areas = pd.concat([areas, unmapped])
+    shares, total = areas["share"].to_numpy(), areas["hectares"].sum(skipna=False)
+    if (thin := (shares > 0) & (confusion.sum(axis=0) < 2)).any():
+        raise LabelError(
+            f"A stratified estimate needs at least two reference pixels in every mapped class, and these have fewer: "
+            f"{listing(areas.index[thin])}. Add sample points there, or leave out stratified."
+        )
+    estimates = stratified_estimates(confusion, shares)
+    estimates["hectares"] = estimates["share"] * total
+    for name in ("share", "hectares", "users_accuracy", "producers_accuracy"):
+        areas[f"adjusted_{name}"], areas[f"adjusted_{name}_margin"] = estimates[name]
+    return areas, (float(estimates["overall_accuracy"][0]), float(estimates["overall_accuracy"][1]))

@@ -1,0 +1,97 @@
+"""One self-contained HTML page about a result."""
+
+import base64
+import io
+import json
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import dask
+import jinja2
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+
+from hsi_xr.assessment.accuracy import assess, headlines, percent
+from hsi_xr.assessment.areas import mapped_areas
+from hsi_xr.assessment.plots import paint, stretch
+from hsi_xr.frame import Frame
+from hsi_xr.grid import describe_extent, thinning
+from hsi_xr.io.files import PathLike, check_outputs, write_text
+from hsi_xr.legend import Legend
+from hsi_xr.notes import Notes
+from hsi_xr.pipeline.labels.reading import Labels
+from hsi_xr.pipeline.options import SceneOptions
+from hsi_xr.pipeline.result import PREVIEW, check_result, legend_of
+from hsi_xr.pipeline.scene import Scene
+
+_SHOWN_APART = ("notes", "validation", "class_spectra", "held_out_accuracy_optimistic")
+
+
+def write_report(
+    result: xr.Dataset, path: PathLike, reference: Labels | None, cube: Any, arguments: Mapping[str, Any]
+) -> None:
+    check_outputs([path])
+    preview = result.encoding.get(PREVIEW)
+    result = check_result(result)
+    if cube is not None:
+        scene = Scene.of(cube, SceneOptions(), Notes())
+        preview = scene.preview(np.flatnonzero(scene.bands.good))
+    result, preview = dask.compute(result.drop_vars("probability", errors="ignore"), preview)
+    legend, frame = legend_of(result), Frame.of(result["label"])
+    step = thinning(frame.native.shape)
+
+    def thinned(name: str) -> np.ndarray:
+        return frame.flip(result[name].transpose(*frame.dims).to_numpy())[::step, ::step]
+
+    pictures = {"Class map": paint(thinned("label"), legend)}
+    if preview is not None and preview.shape[1:] == pictures["Class map"].shape[:2]:  # not if the result was cut since
+        pictures = {"False colour": stretch(preview), **pictures}
+    if "confidence" in result:
+        pictures["Confidence: dark 0, yellow 1"] = colormaps["viridis"](thinned("confidence"), bytes=True)
+    assessment = None if reference is None else assess(result, reference, arguments)
+    validation = json.loads(result.attrs.get("validation", "{}"))
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["percent"] = percent
+    page = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8")).render(
+        size=frame.native.shape,
+        extent=describe_extent(frame.native.bounds, frame.native.crs),
+        pictures={title: _png(picture) for title, picture in pictures.items()},
+        legend=legend,
+        areas=(mapped_areas(result) if assessment is None else assessment.areas).reset_index().to_dict("records"),
+        spectra=_spectra(result.attrs["class_spectra"], legend) if "class_spectra" in result.attrs else None,
+        assessment=assessment,
+        headlines=assessment and headlines(assessment),
+        validation=validation,
+        parameters={key: value for key, value in result.attrs.items() if key not in _SHOWN_APART},
+        notes=[*json.loads(result.attrs.get("notes", "[]")), *(assessment.notes if assessment else ())],
+    )
+    write_text(path, page)
+
+
+def _png(picture: np.ndarray | Figure) -> str:
+    buffer = io.BytesIO()
+    if isinstance(picture, Figure):
+        picture.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+    else:
+        imsave(buffer, picture, format="png", metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _spectra(stored: str, legend: Legend) -> str:
+    spectra = json.loads(stored)
+    order = np.argsort(spectra["x"])
+    x = np.array(spectra["x"], float)[order]
+    # Lines are broken across dropped bands.
+    gaps = np.flatnonzero(np.diff(x) > 4 * np.median(np.diff(x))) + 1 if len(x) > 20 else []
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
+    ax = figure.subplots()
+    for mean, color in zip(spectra["means"], legend.colors, strict=False):
+        values = np.insert(np.array(mean)[order], gaps, np.nan)
+        ax.plot(np.insert(x, gaps, np.nan), values, color=color, linewidth=1.2, marker="." if len(x) <= 20 else "")
+    ax.set(xlabel="wavelength (nm)" if spectra["in_nm"] else "band", ylabel="mean of the training pixels")
+    ax.spines[["top", "right"]].set_visible(False)
+    return _png(figure)

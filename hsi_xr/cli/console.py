@@ -1,0 +1,117 @@
+"""Everything that the command line prints: for a person, or as lines of JSON for another program."""
+
+import json
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from hsi_xr import progress
+from hsi_xr.errors import ConvergenceWarning, InputWarning
+from hsi_xr.notes import logger
+from hsi_xr.terminal import printable
+
+# Library messages name options as Python does. Quoted text is the user's, and is left alone.
+_OPTION = re.compile(
+    r"""(?<!\w)('[^']*'|"[^"]*")|(?<![\w/\\.-])(column|layer|train_crs|coverage|exclude|mask|invert_mask|extra|variable"""
+    r"""|max_classes|max_training_pixels|max_iterations|memory_limit|tile|features|nu|gamma|sigma|beta[12]|tolerance"""
+    r"""|count|percent|blocks|buffer|methods)=(True|(?=[\w'\[]))?"""
+)
+
+
+def as_flags(message: str) -> str:
+    """
+    >>> as_flags("Choose one with column=. Try beta1=0.2.")
+    'Choose one with --column. Try --beta1 0.2.'
+    """
+    return _OPTION.sub(lambda m: m[1] or f"--{m[2].replace('_', '-')}{' ' if m[3] == '' else ''}", message)
+
+
+class Console(logging.Handler):
+    def __init__(self, machine_readable: bool) -> None:
+        super().__init__()
+        self._machine_readable = machine_readable
+        self._context = ExitStack()
+        self._quiet = False
+        self._said: set[str] = set()
+        self._percent: dict[str, int] = {}
+        self._bars: Any = None
+        self._tasks: dict[str, Any] = {}
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):  # a class name must not crash a console with a narrow code page
+                stream.reconfigure(errors="backslashreplace")
+
+    def __enter__(self) -> None:
+        self._context.enter_context(progress.listening(self._progress))
+        self._context.enter_context(warnings.catch_warnings())
+        warnings.showwarning = self._show_warning
+        for category in (InputWarning, ConvergenceWarning):
+            warnings.simplefilter("always", category)
+        self._context.callback(logger.setLevel, logger.level)
+        self._context.callback(logger.removeHandler, self)
+        logger.setLevel(logging.INFO)
+        logger.addHandler(self)
+        if not self._machine_readable and sys.stderr.isatty():
+            import rich.console
+            import rich.progress
+
+            self._bars = rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True)
+            self._context.enter_context(self._bars)
+
+    def __exit__(self, *exception: object) -> None:
+        self._context.close()
+        self._bars = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._say_once("note", record.getMessage())
+
+    def _show_warning(self, message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning):
+            self._say_once("warning", str(message))
+
+    def _say_once(self, kind: str, message: str) -> None:
+        if message not in self._said and not self._quiet:
+            self._said.add(message)
+            self._say(kind, as_flags(message))
+
+    @contextmanager
+    def quiet(self) -> Iterator[None]:
+        self._quiet = True
+        try:
+            yield
+        finally:
+            self._quiet = False
+
+    def error(self, message: str) -> None:
+        self._say("error", as_flags(message))
+
+    def result(self, text: str, **values: Any) -> None:
+        self._say("result", text, **values)
+
+    def _say(self, kind: str, message: str, **values: Any) -> None:
+        if self._machine_readable:
+            print(json.dumps({"event": kind, "message": message, **values}) + "\n", end="", flush=True)
+            return
+        line = printable(message if kind == "result" else f"{kind.capitalize()}: {message}")
+        if self._bars is not None and (kind != "result" or sys.stdout.isatty()):
+            self._bars.console.out(line, highlight=False)
+        else:
+            print(
+                line,
+                file=(sys.__stdout__ if self._bars else sys.stdout) if kind == "result" else sys.stderr,
+                flush=True,
+            )
+
+    def _progress(self, stage: str, fraction: float) -> None:
+        if self._percent.get(stage) == round(100 * fraction):
+            return
+        self._percent[stage] = round(100 * fraction)
+        if self._machine_readable:
+            self._say("progress", stage, fraction=round(fraction, 2))
+        elif self._bars is not None:
+            if stage not in self._tasks:
+                self._tasks[stage] = self._bars.add_task(stage, total=1)
+            self._bars.update(self._tasks[stage], completed=fraction)

@@ -1,0 +1,95 @@
+"""Runs dask arrays once, on local threads or on the user's cluster, and hands their blocks to this process."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.callbacks import Callback
+
+from hsi_xr import progress
+
+Sink = Callable[[tuple[slice, ...], np.ndarray], None]
+
+
+def active_client() -> Any:
+    """The ``distributed`` client that dask would use, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def warn_from_task(message: str, category: type[Warning]) -> None:
+    """A warning that reaches the user from a worker too."""
+    if "distributed" in sys.modules:
+        sys.modules["distributed"].warn(message, category)
+    else:
+        warnings.warn(message, category, stacklevel=2)
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    def after_task(key: Any, result: Any, graph: Any, state: dict[str, Any], worker: Any) -> None:
+        total = sum(len(state[name]) for name in ("ready", "waiting", "running", "finished"))
+        progress.report(progress.CLASSIFYING, len(state["finished"]) / total)
+
+    with Callback(posttask=after_task):
+        yield
+
+
+def compute(collection: Any) -> Any:
+    """``collection.compute()``, with progress."""
+    with _reporting():
+        return collection.compute()
+
+
+class _Target:
+    def __init__(self, sink: Sink, lock: threading.Lock, stopped: threading.Event) -> None:
+        self.sink, self.lock, self.stopped = sink, lock, stopped
+
+    def __setitem__(self, window: tuple[slice, ...], block: np.ndarray) -> None:
+        with self.lock:
+            if not self.stopped.is_set():
+                self.sink(window, block)
+
+
+def stream(arrays: Sequence[da.Array], sinks: Sequence[Sink]) -> None:
+    """Pass each block of each array to its sink, one call at a time, and keep none of them."""
+    client = active_client()
+    if client is not None:
+        _stream_from_cluster(client, arrays, sinks)
+        return
+    lock, stopped = threading.Lock(), threading.Event()
+    synchronous = dask.base.get_scheduler() is dask.local.get_sync
+    try:
+        with _reporting():
+            targets: Any = [_Target(sink, lock, stopped) for sink in sinks]
+            da.store(list(arrays), targets, lock=False, scheduler="sync" if synchronous else "threads")
+    finally:
+        # After a failure other threads run on; they must not write to files that the caller is about to close.
+        with lock:
+            stopped.set()
+
+
+def _stream_from_cluster(client: Any, arrays: Sequence[da.Array], sinks: Sequence[Sink]) -> None:
+    from distributed import as_completed, futures_of
+
+    persisted = client.persist(list(arrays))
+    places = {}
+    for array, sink in zip(persisted, sinks, strict=True):
+        windows = da.core.slices_from_chunks(array.chunks)
+        for index, window in zip(np.ndindex(*array.numblocks), windows, strict=True):
+            places[(array.name, *index)] = (sink, window)
+    pending = as_completed(futures_of(persisted))
+    del persisted, array  # a block leaves the cluster's memory when its last reference goes
+    for done, future in enumerate(pending, 1):
+        sink, window = places[future.key]
+        sink(window, future.result())
+        future.release()
+        progress.report(progress.CLASSIFYING, done / len(places))

@@ -1,0 +1,91 @@
+"""``open_cube``: from a path to the reader of its format."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hsi_xr.errors import CubeError
+from hsi_xr.io import arrays, datasets, enmap, envi
+from hsi_xr.io.files import PathLike, existing, is_gdal_name, reading
+from hsi_xr.io.gdal import GdalSource, StackSource
+from hsi_xr.io.source import Source
+
+_HDF5_SIGNATURE, _NETCDF3_SIGNATURE = b"\x89HDF", b"CDF"
+
+
+def open_cube(
+    path_or_paths: PathLike | Sequence[PathLike], *, variable: str | None = None, chunks: Any = "auto"
+) -> xr.DataArray:
+    """Open an image lazily.
+
+    Parameters
+    ----------
+    path_or_paths
+        A file in one of the formats of ``docs/formats.md``, or several on one grid, whose bands are stacked in order.
+    variable
+        Which array of a netCDF, Zarr, ``.mat`` or ``.npz`` file is the image, if there are several.
+    chunks
+        ``"auto"`` follows the file's own blocks. Otherwise a size in pixels, or a dict by ``band``, ``y`` and ``x``.
+
+    Returns
+    -------
+    xarray.DataArray
+        float32 ``(band, y, x)`` with scale and offset applied and NaN for nodata. Where the file has them, the
+        coordinate ``wavelength`` is in nm, and ``good_wavelengths`` is False for bands flagged as bad.
+    """
+    paths = [path_or_paths] if isinstance(path_or_paths, str | os.PathLike) else path_or_paths
+    paths = list(paths) if isinstance(paths, Iterable) and not hasattr(paths, "shape") else []
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise CubeError(
+            "open_cube needs a path, or a list of at least one path. Check that your pattern matches files."
+        )
+    sources = []
+    for path in paths:
+        with reading(path, CubeError):
+            sources.append(_open_source(path, variable))
+    return (sources[0] if len(sources) == 1 else StackSource(sources)).to_cube(chunks)
+
+
+def _open_source(name: PathLike, variable: str | None) -> Source:
+    if is_gdal_name(name):
+        source: Source = GdalSource(os.fspath(name))
+    else:
+        path = existing(name, CubeError)
+        if path.suffix.lower() in arrays.SUFFIXES:
+            return arrays.ArraySource(path, variable)
+        product = _sensor_product(path)
+        if product is None and is_dataset(path):
+            return datasets.DatasetSource(path, variable)
+        source = product or GdalSource(str(raster_file(path)))
+    if variable is not None and variable != "reflectance":
+        raise CubeError(f"{os.fspath(name)!r} holds one image and no variables. Leave out variable={variable!r}.")
+    return source
+
+
+def raster_file(path: Path) -> Path:
+    return envi.data_file(path) if path.suffix.lower() == ".hdr" else path
+
+
+def is_dataset(path: Path) -> bool:
+    """netCDF or Zarr."""
+    return (
+        datasets.is_zarr(path) if path.is_dir() else _signature(path).startswith((_HDF5_SIGNATURE, _NETCDF3_SIGNATURE))
+    )
+
+
+def _signature(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(4)
+
+
+def _sensor_product(path: Path) -> Source | None:
+    if files := enmap.find_product(raster_file(path)):
+        return enmap.open_enmap(*files)
+    if path.is_file() and _signature(path) == _HDF5_SIGNATURE:
+        from hsi_xr.io.hdf5 import open_product
+
+        return open_product(path)
+    return None

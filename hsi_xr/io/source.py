@@ -1,0 +1,105 @@
+"""What every image reader provides: any window of a file as float32, and a lazy cube on top of that."""
+
+import math
+import uuid
+from abc import ABC, abstractmethod
+from typing import Any
+from weakref import WeakValueDictionary
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from hsi_xr.errors import CubeError, ParameterError
+from hsi_xr.frame import georeferenced
+from hsi_xr.grid import Grid
+from hsi_xr.bands import decode
+from hsi_xr.io.files import reading
+
+CHUNK_BYTES = 32 * 2**20
+
+_by_dask_name: "WeakValueDictionary[str, Source]" = WeakValueDictionary()
+
+
+class Source(ABC):
+    """A (band, y, x) array in a file. Subclasses read stored values, and overwrite the defaults set here."""
+
+    dtype = np.dtype("float32")
+    ndim = 3
+
+    def __init__(self, path: str, band_count: int, grid: Grid) -> None:
+        self.path = path
+        self.grid = grid
+        self.shape = (band_count, *grid.shape)
+        self.block = (1, grid.shape[1])  # the rows and columns that the file stores together
+        self.cheap_windows = False  # whether a small window can be read without the blocks around it
+        self.nodata = np.full(band_count, np.nan)
+        self.scale = np.ones(band_count)
+        self.offset = np.zeros(band_count)
+        self.wavelengths: np.ndarray | None = None
+        self.good = np.ones(band_count, bool)
+
+    @abstractmethod
+    def read_stored(self, bands: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        """Bands by position; the slices have a start, a stop and no step."""
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
+        key = (*key, *[slice(None)] * (3 - len(key)))
+        bands, rows, columns = (np.atleast_1d(np.arange(n)[part]) for n, part in zip(self.shape, key, strict=True))
+        if 0 in (len(bands), len(rows), len(columns)):
+            values = np.empty((len(bands), len(rows), len(columns)), self.dtype)
+        else:
+            top, left = int(rows.min()), int(columns.min())
+            with reading(self.path, CubeError):
+                stored = self.read_stored(bands, slice(top, int(rows.max()) + 1), slice(left, int(columns.max()) + 1))
+            row_step, column_step = (getattr(part, "step", None) for part in key[1:])
+            stored = stored[:, ::row_step, ::column_step]
+            values = decode(stored, self.nodata[bands], self.scale[bands], self.offset[bands])
+        return values[tuple(slice(None) if isinstance(part, slice) else 0 for part in key)]
+
+    def to_cube(self, chunks: Any) -> xr.DataArray:
+        name = f"read-{uuid.uuid4().hex}"
+        sizes = resolve_chunks(chunks, self.shape, self.block)
+        data = da.from_array(self, sizes, name=name, fancy=False, asarray=False, meta=np.empty((0, 0, 0), self.dtype))
+        _by_dask_name[data.name] = self
+        cube = georeferenced(data, self.grid, ("band",)).assign_coords(band=np.arange(1, self.shape[0] + 1))
+        if self.wavelengths is not None:
+            cube.coords["wavelength"] = ("band", self.wavelengths, {"units": "nm"})
+        if not self.good.all():
+            cube.coords["good_wavelengths"] = ("band", self.good)
+        cube.name = None
+        cube.attrs["_FillValue"] = np.float32("nan")
+        cube.encoding["source"] = self.path
+        return cube
+
+
+def source_of(data: da.Array) -> Source | None:
+    """The file behind a cube from ``open_cube`` whose values have not been touched."""
+    return _by_dask_name.get(data.name)
+
+
+def chunk_shape(shape: tuple[int, ...], block: tuple[int, int]) -> tuple[int, int]:
+    """Whole blocks of the file, as wide as possible, with all bands. Enough of them to share among cores."""
+    bands, height, width = shape
+    pixels = min(CHUNK_BYTES // (4 * max(bands, 16)), max(height * width // 8, 4096))
+    columns = min(width, max(1, pixels // (block[0] * block[1])) * block[1])
+    rows = min(height, max(1, pixels // (columns * block[0])) * block[0])
+    if rows * columns * bands * 4 > 8 * CHUNK_BYTES:  # one huge block, as in a file with a single strip
+        rows = max(1, math.floor(8 * CHUNK_BYTES / (columns * bands * 4)))
+    return rows, columns
+
+
+def resolve_chunks(chunks: Any, shape: tuple[int, ...], block: tuple[int, int]) -> tuple[tuple[int, ...], ...]:
+    sizes: Any = dict(zip(("band", "y", "x"), (-1, *chunk_shape(shape, block)), strict=True))
+    try:
+        if isinstance(chunks, dict):
+            if set(chunks) - set(sizes):
+                raise ValueError("the dimensions are 'band', 'y' and 'x'")
+            sizes |= chunks
+        elif chunks is not True and chunks not in ("auto", None):
+            return da.core.normalize_chunks(
+                (-1, chunks, chunks) if isinstance(chunks, int) else chunks, shape, dtype="float32"
+            )
+        return da.core.normalize_chunks(tuple(sizes.values()), shape, dtype="float32")
+    except (ValueError, TypeError, ZeroDivisionError) as error:
+        raise ParameterError(f"Cannot use chunks={chunks!r}: {error}. Try 'auto' or {{'y': 256, 'x': 256}}.") from error

@@ -1,0 +1,44 @@
+"""The sidecars that give a class map its names and legend in GDAL and QGIS."""
+
+import re
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from hsi_xr.legend import Legend, to_rgb
+
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Name, then GDAL's codes for the column's type and usage.
+_COLUMNS = (("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8))
+
+
+def _serialise(root: Element) -> str:
+    indent(root)
+    return _NOT_XML.sub("\ufffd", tostring(root, encoding="unicode")) + "\n"
+
+
+def aux_xml(legend: Legend) -> str:
+    root = Element("PAMDataset")
+    band = SubElement(root, "PAMRasterBand", band="1")
+    if min(legend.ids) >= 0 and max(legend.ids) < 2**16:  # category names are a list that starts at 0
+        names = dict(zip(legend.ids, legend.names, strict=True))
+        categories = SubElement(band, "CategoryNames")
+        for value in range(max(legend.ids) + 1):
+            SubElement(categories, "Category").text = names.get(value, "")
+    table = SubElement(band, "GDALRasterAttributeTable", tableType="thematic")
+    for index, column in enumerate(_COLUMNS):
+        definition = SubElement(table, "FieldDefn", index=str(index))
+        for tag, text in zip(("Name", "Type", "Usage"), column, strict=True):
+            SubElement(definition, tag).text = str(text)
+    for index, (value, name, color) in enumerate(zip(legend.ids, legend.names, legend.colors, strict=True)):
+        row = SubElement(table, "Row", index=str(index))
+        for cell in (value, name, *to_rgb(color)):
+            SubElement(row, "F").text = str(cell)
+    return _serialise(root)
+
+
+def qml(legend: Legend) -> str:
+    root = Element("qgis", version="3.22", styleCategories="Symbology")
+    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", type="paletted", band="1", opacity="1")
+    palette = SubElement(renderer, "colorPalette")
+    for value, name, color in zip(legend.ids, legend.names, legend.colors, strict=True):
+        SubElement(palette, "paletteEntry", value=str(value), label=name, color=color, alpha="255")
+    return _serialise(root)

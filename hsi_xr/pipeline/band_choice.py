@@ -1,0 +1,123 @@
+"""Which bands a model uses, and how it finds them again in another image."""
+
+import re
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from hsi_xr.conventions import Bands
+from hsi_xr.errors import CubeError, ModelError, ParameterError
+from hsi_xr.notes import Notes, listing, number_ranges
+
+_ITEM = re.compile(r"(\d+(?:\.\d*)?)(?:\s*(?:nm)?\s*-\s*(\d+(?:\.\d*)?))?\s*(nm)?", re.I)
+_FORMS = "Use band numbers from 1 and wavelength ranges, as in exclude=[1, 2, (1340, 1450)] or '1-2,1340-1450nm'."
+
+
+@dataclass(frozen=True)
+class BandChoice:
+    kept: np.ndarray  # positions among the image's bands
+    count: int  # of the image's bands
+    wavelengths: np.ndarray | None  # of the kept bands
+    dropped: dict[str, list[int]]  # band numbers by reason
+
+    def locate(self, bands: Bands, notes: Notes) -> np.ndarray:
+        """The positions of the kept bands in an image."""
+        if self.wavelengths is None or bands.wavelengths is None:
+            if len(bands.good) != self.count:
+                raise ModelError(
+                    f"The model was fitted on an image of {self.count} bands and this one has {len(bands.good)}. They "
+                    "cannot be matched without wavelengths on both sides. Use the same bands, or fit a new model."
+                )
+            if (self.wavelengths is None) != (bands.wavelengths is None):
+                notes.warn("Only one of the model and the image has wavelengths, so bands were matched by position.")
+            found = self.kept
+        elif len(bands.good) == self.count and np.allclose(bands.wavelengths[self.kept], self.wavelengths, 0, 0.01):
+            found = self.kept
+        else:
+            found = _nearest_bands(self.wavelengths, bands.wavelengths, notes)
+        if not bands.good[found].all():
+            flagged = number_ranges(found[~bands.good[found]] + 1)
+            notes.warn(
+                f"The model uses bands {flagged}, which this image flags as bad. Fit it with exclude= to avoid them."
+            )
+        return found
+
+
+def _nearest_bands(wanted: np.ndarray, offered: np.ndarray, notes: Notes) -> np.ndarray:
+    distances = np.abs(wanted[:, None] - offered)
+    found, gaps = distances.argmin(axis=1), distances.min(axis=1)
+    spacing = np.median(np.diff(np.sort(wanted))) if len(wanted) > 1 else np.inf
+    allowed = min(spacing / 2, 20)
+    if (gaps > allowed).any():
+        missing = listing(f"{value:g}" for value in wanted[gaps > allowed]).replace("'", "")
+        raise ModelError(
+            f"The image has no band within {allowed:.3g} nm of these wavelengths of the model: {missing} nm. Resample "
+            "the image to the model's wavelengths, or fit the model with exclude= for them."
+        )
+    notes.warn(
+        f"The image has other bands than the model's. They were matched by wavelength, within {gaps.max():.3g} nm."
+    )
+    return found
+
+
+def excluded_bands(exclude: Any, bands: Bands) -> np.ndarray:
+    """A mask from band numbers, ranges of them, (low, high) wavelengths in nm, or text like '1-3,1340-1450nm'."""
+    count = len(bands.good)
+    excluded = np.zeros(count, bool)
+    if exclude is None:
+        return excluded
+    if isinstance(exclude, str):
+        for text in filter(None, map(str.strip, exclude.split(","))):
+            match = _ITEM.fullmatch(text)
+            if match is None or (not match[3] and "." in text):
+                raise ParameterError(f"Cannot read {text!r} in exclude. {_FORMS}")
+            low, high = sorted((float(match[1]), float(match[2] or match[1])))
+            excluded |= excluded_bands([(low, high)] if match[3] else range(int(low), int(high) + 1), bands)
+    elif isinstance(exclude, Integral) and not isinstance(exclude, bool):
+        if not 1 <= int(exclude) <= count:
+            raise ParameterError(f"exclude names band {exclude}, but the bands run from 1 to {count}. {_FORMS}")
+        excluded[int(exclude) - 1] = True
+    elif isinstance(exclude, list | tuple | set | range | np.ndarray):
+        for item in exclude:
+            is_range = isinstance(item, tuple | list) and len(item) == 2 and all(isinstance(end, Real) for end in item)
+            excluded |= _between(*sorted(item), bands=bands) if is_range else excluded_bands(item, bands)
+    else:
+        raise ParameterError(f"Cannot read {exclude!r} in exclude. {_FORMS}")
+    return excluded
+
+
+def _between(*ends: float, bands: Bands) -> np.ndarray:
+    if bands.wavelengths is None:
+        raise ParameterError("exclude has a range of wavelengths, but the image has none. Use band numbers instead.")
+    if ends[1] < 100:
+        raise ParameterError(f"The range {ends} in exclude is not in nanometres. {_FORMS}")
+    return (bands.wavelengths >= ends[0]) & (bands.wavelengths <= ends[1])
+
+
+def choose_bands(bands: Bands, exclude: Any, spectra: np.ndarray, notes: Notes) -> BandChoice:
+    """Judge the bands on ``spectra`` (pixel, band), before any pixel is masked for lacking one of them."""
+    finite = np.isfinite(spectra)
+    lowest, highest = np.where(finite, spectra, np.inf).min(axis=0), np.where(finite, spectra, -np.inf).max(axis=0)
+    reasons = {
+        "excluded": excluded_bands(exclude, bands),
+        "flagged as bad": ~bands.good,
+        "nodata": ~finite.any(axis=0),
+        "constant": lowest == highest,
+    }
+    kept = np.ones(len(bands.good), bool)
+    dropped = {}
+    for reason, hit in reasons.items():
+        if (hit & kept).any():
+            dropped[reason] = (np.flatnonzero(hit & kept) + 1).tolist()
+            say = notes.tell if reason == "excluded" else notes.warn
+            say(
+                f"{len(dropped[reason])} of {len(kept)} bands were dropped ({reason}): {number_ranges(dropped[reason])}."
+            )
+        kept &= ~hit
+    if not kept.any():
+        summary = ", ".join(f"{len(numbers)} {reason}" for reason, numbers in dropped.items())
+        raise CubeError(f"No band is left at the training pixels: {summary}. Check the image, its nodata and exclude=.")
+    wavelengths = None if bands.wavelengths is None else bands.wavelengths[kept]
+    return BandChoice(np.flatnonzero(kept), len(kept), wavelengths, dropped)

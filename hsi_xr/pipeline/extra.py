@@ -1,0 +1,56 @@
+"""Extra layers, such as a height model, brought onto the image's grid."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from rasterio.warp import Resampling
+
+from hsi_xr.bands import decode
+from hsi_xr.conventions import Bands, as_cube
+from hsi_xr.errors import CubeError
+from hsi_xr.frame import Frame
+from hsi_xr.io.cube import open_cube
+from hsi_xr.notes import Notes
+from hsi_xr.pipeline.alignment import resampled, same_grid_view
+from hsi_xr.pipeline.graphs import Sliced, map_shared
+
+
+def read_extra(extra: Any, frame: Frame, notes: Notes) -> tuple[tuple[str, ...], da.Array]:
+    """A name for each layer, and the layers as upright float32 (layer, y, x)."""
+    if isinstance(extra, Mapping):
+        items = list(extra.items())
+    else:
+        items = [(None, item) for item in (extra if isinstance(extra, list | tuple) else [extra])]
+    if not items:
+        raise CubeError("extra= is empty. Give at least one layer, or leave it out.")
+    names: list[str] = []
+    layers = []
+    for name, item in items:
+        if isinstance(item, str | os.PathLike):
+            name, item = name or Path(item).stem, open_cube(item)
+        if not isinstance(item, xr.DataArray):
+            raise CubeError(f"Cannot use a {type(item).__name__} as an extra layer. Give a DataArray or a path.")
+        name = str(name or item.name or f"extra {len(names) + 1}")
+        layers.append(_align(as_cube(item), frame, f"extra layer {name!r}", notes))
+        names += [name] if len(layers[-1]) == 1 else [f"{name} {band + 1}" for band in range(len(layers[-1]))]
+    return tuple(names), da.concatenate(layers)
+
+
+def _align(layer: xr.DataArray, frame: Frame, subject: str, notes: Notes) -> da.Array:
+    own, bands = Frame.of(layer), Bands.of(layer)
+    chunks = (-1, 1024, 1024)
+    stored = Sliced(layer.variable).to_dask(chunks) if layer.chunks is None else layer.data.rechunk({0: -1})
+    decoding = partial(decode, nodata=bands.nodata, scale=bands.scale, offset=bands.offset)
+    values = map_shared(decoding, "decode", len(stored), stored)
+    placed = same_grid_view(values, own.native, own.positioned, frame, subject, notes)
+    if placed is not None:
+        return placed
+    warped = resampled(values.compute(), own.native, frame.grid, Resampling.bilinear, np.nan, subject, notes)
+    notes.warn(f"The {subject} is on another grid, and was resampled bilinearly onto the image's.")
+    return Sliced(warped).to_dask(chunks)

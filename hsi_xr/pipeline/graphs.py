@@ -1,0 +1,116 @@
+"""Building blocks for dask graphs in which each chunk is made once and let go early."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+
+from hsi_xr.grid import Window
+
+Graph = dict[Any, Any]
+
+
+def unique_name(label: str) -> str:
+    """Hashing arrays for a reproducible name would cost a pass over them."""
+    return f"{label}-{uuid.uuid4().hex}"
+
+
+def shared(value: Any, label: str) -> Delayed:
+    """One graph node for a large constant, so that it reaches each worker once rather than with every task."""
+    return dask.delayed(partial(_identity, value), name=unique_name(label), pure=False)(
+        dask_key_name=unique_name(label)
+    )
+
+
+def _identity(value: Any) -> Any:
+    return value
+
+
+def _call(function: Callable[..., np.ndarray], *blocks: Any) -> np.ndarray:
+    return function(*blocks)
+
+
+def map_shared(function: Callable[..., np.ndarray], label: str, count: int, *arrays: da.Array | None) -> da.Array:
+    """``function`` over blocks (layer, y, x) or (y, x), giving ``count`` float32 layers."""
+    node = shared(function, f"{label}-model")
+    operands: list[Any] = [node, None]
+    for number, array in enumerate(arrays):
+        operands += [array, None if array is None else (f"layer{number}", "y", "x")[-array.ndim :]]
+    meta = np.empty((0, 0, 0), np.float32)
+    return da.blockwise(
+        _call,
+        ("out", "y", "x"),
+        *operands,
+        new_axes={"out": count},
+        concatenate=True,
+        name=unique_name(label),
+        meta=meta,
+    )
+
+
+class Sliced:
+    """An in-memory or lazily indexed array that dask may slice, but not copy or hash."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = array
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return np.asarray(self.array[key])
+
+    def to_dask(self, chunks: Any) -> da.Array:
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        return da.from_array(self, chunks, name=unique_name("array"), asarray=False, fancy=False, meta=meta)
+
+
+def _overlaps(chunks: Sequence[int], spans: Sequence[slice]) -> list[tuple[int, slice]]:
+    """The chunks that the spans cross, in order, each with the part of it that is wanted."""
+    edges = np.cumsum([0, *chunks]).tolist()
+    return [
+        (chunk, slice(max(span.start - edges[chunk], 0), min(span.stop, edges[chunk + 1]) - edges[chunk]))
+        for span in spans
+        for chunk in range(int(np.searchsorted(edges, span.start, "right")) - 1, int(np.searchsorted(edges, span.stop)))
+    ]
+
+
+def _cut(key: tuple[Any, ...], block: np.ndarray) -> np.ndarray:
+    return block[key].copy()  # a view would keep the whole chunk alive
+
+
+def add_pieces(
+    graph: Graph,
+    name: tuple[Any, ...],
+    array: da.Array,
+    layers: int | slice,
+    rows: Sequence[slice],
+    columns: Sequence[slice],
+) -> list[list[Any]]:
+    """Add tasks that cut a region from an array with one chunk of layers. Returns their keys, laid out for np.block."""
+    keys: list[list[Any]] = []
+    for i, (chunk_row, down) in enumerate(_overlaps(array.chunks[1], rows)):
+        keys.append([])
+        for j, (chunk_column, across) in enumerate(_overlaps(array.chunks[2], columns)):
+            keys[-1].append((*name, i, j))
+            graph[keys[-1][-1]] = (partial(_cut, (layers, down, across)), (array.name, 0, chunk_row, chunk_column))
+    return keys
+
+
+def _apply_to_window(number: int, function: Callable[[np.ndarray, int], Any], pieces: list[list[np.ndarray]]) -> Any:
+    return function(np.block(pieces), number)
+
+
+def map_windows(function: Callable[[np.ndarray, int], Any], array: da.Array, windows: Sequence[Window]) -> list[Any]:
+    """Compute ``function(array[:, window], the window's number)``, reading only the chunks under the windows."""
+    name, cut, node = unique_name("window"), unique_name("cut"), shared(function, "window-function")
+    graph: Graph = {}
+    for number, (rows, columns) in enumerate(windows):
+        pieces = add_pieces(graph, (cut, number), array, slice(None), [rows], [columns])
+        graph[name, number] = (partial(_apply_to_window, number), node.key, pieces)
+    graph[name] = (list, [(name, number) for number in range(len(windows))])
+    return Delayed(name, HighLevelGraph.from_collections(name, graph, [array, node])).compute()

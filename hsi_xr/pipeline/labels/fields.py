@@ -1,0 +1,94 @@
+"""Which field holds the classes, and what its values mean."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from hsi_xr.errors import LabelError
+from hsi_xr.legend import Legend, name_key
+from hsi_xr.notes import Notes, listing
+
+_ROW_NUMBER_NAMES = re.compile(r"(ogc_|o|f|object|g|u|uu)?id(_\d+)?|index|cat|no|nr|unnamed: \d+")
+_WHOLE_NUMBER = re.compile(r"[-+]?\d+([.,]0*)?")
+_MOST_CLASSES_OF_ONE_ROW = 30
+
+
+def choose_column(table: gpd.GeoDataFrame, column: str | None, preferred: str | None, notes: Notes) -> Hashable:
+    fields = [name for name in table.columns if table[name].dtype.name != "geometry"]
+    for wanted in (column, preferred):
+        if wanted is not None:
+            matches = [name for name in fields if name == wanted]
+            matches = matches or [name for name in fields if name_key(str(name)) == name_key(str(wanted))]
+            if len(matches) == 1:
+                return matches[0]
+            if wanted is column:
+                raise LabelError(f"There is no field {column!r}. Set column= to one of: {listing(fields, 40)}.")
+    if not fields:
+        raise LabelError("The features have no fields. Add an integer or text field with the class of each.")
+    grades = {name: _plausibility(str(name), table[name]) for name in fields}
+    best = [name for name in fields if grades[name] == max(grades.values())]
+    if len(best) > 1:
+        raise LabelError(f"Several fields could hold the classes: {listing(best, 40)}. Choose one with column=.")
+    notes.tell(f"Classes were taken from the field {best[0]!r}.")
+    return best[0]
+
+
+def _plausibility(name: str, field: pd.Series) -> int:
+    values = field.dropna()
+    if values.empty or field.dtype.kind in "mM" or (field.dtype.kind == "f" and (values % 1 != 0).any()):
+        return 0
+    distinct = values.astype(str).nunique()
+    numbers_rows = _ROW_NUMBER_NAMES.fullmatch(name.lower()) or distinct > _MOST_CLASSES_OF_ONE_ROW
+    return 1 if distinct == len(values) and numbers_rows else 2 if distinct == 1 else 3
+
+
+def _clean(value: Any) -> str | None:
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    if isinstance(value, float | np.floating):
+        if not float(value).is_integer():
+            raise LabelError(f"The class value {value} is not a whole number. Choose an integer or text field.")
+        value = int(value)
+    return str(value) if str(value).strip() else None
+
+
+def check_class_count(count: int, limit: int, where: str) -> None:
+    if count > limit:
+        raise LabelError(
+            f"{where} has {count:,} distinct values, and the limit is {limit} classes. If they are ids or "
+            "measurements, use the classes instead (column=); if they are classes, raise max_classes=."
+        )
+
+
+def parse_classes(field: pd.Series, max_classes: int, notes: Notes) -> tuple[np.ndarray, Legend, bool]:
+    """Each row's place in the legend (-1 without a class), the legend, and whether the classes are numbers."""
+    spellings = [_clean(value) for value in field.astype(object)]
+    counts = Counter(spelling for spelling in spellings if spelling is not None)
+    if not counts:
+        raise LabelError(f"The field {field.name!r} is empty. Fill in the classes, or choose another with column=.")
+    numbered = all(_WHOLE_NUMBER.fullmatch(spelling.strip()) for spelling in counts)
+    variants: dict[Any, list[str]] = defaultdict(list)
+    for spelling in sorted(counts, key=lambda text: (-counts[text], text != text.strip(), text)):
+        variants[int(re.split("[.,]", spelling)[0]) if numbered else name_key(spelling)].append(spelling)
+    check_class_count(len(variants), max_classes, f"The field {field.name!r}")
+    if numbered:
+        keys = sorted(variants)
+        if max(map(abs, keys)) >= 2**53:
+            raise LabelError(f"The field {field.name!r} has ids too large for a raster. Number the classes from 1.")
+        legend = Legend.build(keys)
+    else:
+        names = {key: " ".join(found[0].split()) for key, found in variants.items()}
+        keys = sorted(variants, key=names.__getitem__)
+        legend = Legend.build(range(1, len(keys) + 1), {place + 1: names[key] for place, key in enumerate(keys)})
+        for key in keys:
+            if len(variants[key]) > 1:
+                notes.warn(f"The spellings {listing(variants[key])} were merged into one class, {names[key]!r}.")
+    places = {spelling: place for place, key in enumerate(keys) for spelling in variants[key]}
+    return np.array([places.get(spelling or "", -1) for spelling in spellings]), legend, numbered

@@ -1,0 +1,73 @@
+"""Labelled pixels, held sparsely so that their cost does not grow with the scene."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from rasterio.crs import CRS
+
+from hsi_xr.errors import LabelError
+from hsi_xr.grid import Window
+from hsi_xr.legend import Legend, name_key
+from hsi_xr.notes import Notes, listing
+
+
+@dataclass(frozen=True)
+class LabelledPixels:
+    index: np.ndarray  # ascending positions in the flattened upright grid
+    classes: np.ndarray  # places in the legend
+    groups: np.ndarray  # the polygon part or connected patch
+    legend: Legend
+    shape: tuple[int, int]
+    crs: CRS | None = None  # of the labels, for an image that has none
+    column: str | None = None
+    numbered: bool = True  # False if the ids were made up for text classes
+
+    @classmethod
+    def none(cls, legend: Legend, shape: tuple[int, int]) -> "LabelledPixels":
+        return cls(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0, np.int32), legend, shape)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, which: np.ndarray) -> "LabelledPixels":
+        return replace(self, index=self.index[which], classes=self.classes[which], groups=self.groups[which])
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.classes, minlength=len(self.legend))
+
+    def group_counts(self) -> np.ndarray:
+        first = np.unique(self.groups, return_index=True)[1]
+        return np.bincount(self.classes[first], minlength=len(self.legend))
+
+    def within(self, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which pixels lie in the window, with their rows and columns in it."""
+        down, across = window
+        width = self.shape[1]
+        start, stop = np.searchsorted(self.index, (down.start * width, down.stop * width))
+        rows, columns = np.divmod(self.index[start:stop], width)
+        inside = np.flatnonzero((columns >= across.start) & (columns < across.stop))
+        return start + inside, rows[inside] - down.start, columns[inside] - across.start
+
+    def with_classes(self, places: np.ndarray, legend: Legend) -> "LabelledPixels":
+        """``places`` gives each present class its place in ``legend``, or -1 to drop it."""
+        kept = self.take(places[self.classes] >= 0)
+        return replace(kept, classes=places[kept.classes].astype(np.int32), legend=legend)
+
+    def places_in(self, legend: Legend, notes: Notes) -> np.ndarray:
+        """Each class's place in another legend, or -1: by name where both have names, and otherwise by id."""
+        known = {name_key(name): place for place, name in enumerate(legend.names)}
+        by_name = np.array([known.get(name_key(name), -1) for name in self.legend.names])
+        if not self.numbered or (legend.is_named and self.legend.is_named and (by_name >= 0).any()):
+            places = by_name
+        else:
+            places = legend.places(np.array(self.legend.ids))
+            # Ids made up for text classes follow the alphabet, and need not be the ids of another file.
+            if legend.is_named and list(legend.names) == sorted(legend.names):
+                pairs = [f"{value} = {name}" for value, name in zip(legend.ids, legend.names, strict=True)]
+                notes.warn(f"Numbered classes were matched to named ones by id; check that {listing(pairs)}.")
+        if (places < 0).all():
+            raise LabelError(
+                f"None of the classes {listing(self.legend.names)} is among the map's {listing(legend.names)}. "
+                "Choose the field with the same classes, with column=."
+            )
+        return places

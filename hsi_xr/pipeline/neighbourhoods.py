@@ -1,0 +1,44 @@
+"""The windows around training pixels on which candidates are tried. Their total size is bounded, whatever the scene's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsi_xr.grid import Window, pad_window
+from hsi_xr.pipeline.training_set import TrainingSet, bounding_box, cells, spread_order
+
+_MARGIN = 12  # Stage 2's influence from further away does not change which candidate wins
+_CELL = 16
+_ONE_WINDOW_PIXELS = 60_000
+_BUDGET = 300_000  # pixels of windows, counted once for each fold that they serve
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    window: Window
+    scored: np.ndarray  # the training pixels that are judged in it, each in its own fold
+
+
+def choose_neighbourhoods(training: TrainingSet, seed: int) -> list[Neighbourhood]:
+    pixels = training.pixels
+    # A strip cut from a lone polygon has pinned neighbours, which flatters smoothing; such strips are a last resort.
+    scored = np.flatnonzero(training.whole if training.whole.any() else training.folds >= 0)
+    if scored.size == 0:
+        return []
+    around_all = pad_window(bounding_box(*np.divmod(pixels.index[scored], pixels.shape[1])), _MARGIN, pixels.shape)[0]
+    if _area(around_all) <= _ONE_WINDOW_PIXELS:
+        return [Neighbourhood(around_all, scored)]
+
+    members, boxes = cells(pixels.index[scored], pixels.shape[1], _CELL)
+    leaders = scored[[own[len(own) // 2] for own in members]]
+    chosen, spent = [], 0
+    for cell in spread_order(pixels.classes[leaders], pixels.groups[leaders], np.random.default_rng(seed)):
+        chosen.append(Neighbourhood(pad_window(boxes[cell], _MARGIN, pixels.shape)[0], scored[members[cell]]))
+        spent += _area(chosen[-1].window) * len(np.unique(training.folds[chosen[-1].scored]))
+        if spent >= _BUDGET:
+            break
+    return chosen
+
+
+def _area(window: Window) -> int:
+    return (window[0].stop - window[0].start) * (window[1].stop - window[1].start)

@@ -1,0 +1,160 @@
+"""The result Dataset: building it, and reading its parts back."""
+
+import json
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from hsi_xr.errors import InputError
+from hsi_xr.frame import Frame
+from hsi_xr.io.cog import Output, write_cogs
+from hsi_xr.io.files import PathLike
+from hsi_xr.legend import Legend
+from hsi_xr.notes import Notes
+from hsi_xr.pipeline.graphs import Sliced, unique_name
+from hsi_xr.pipeline.labels.pixels import LabelledPixels
+
+PARAMETERS_TAG = "HSI_XR_PARAMETERS"
+PREVIEW = "hsi_xr_preview"  # in the encoding, which is not saved: three bands of the image, thinned, for the report
+
+
+def _shares(smooth: np.ndarray) -> np.ndarray:
+    shares = np.maximum(smooth, np.float32(1e-12))  # a pixel at which every class is zero gets equal shares
+    shares /= shares.sum(axis=0)
+    return shares
+
+
+def _labels(ids: np.ndarray, nodata: int, shares: np.ndarray) -> np.ndarray:
+    labels = ids[shares.argmax(axis=0)]
+    labels[np.isnan(shares[0])] = nodata
+    return labels
+
+
+def _confidence(shares: np.ndarray) -> np.ndarray:
+    best, second = shares[0].copy(), np.zeros_like(shares[0])
+    for layer in shares[1:]:
+        np.maximum(second, np.minimum(best, layer), out=second)
+        np.maximum(best, layer, out=best)
+    return best - second
+
+
+class _PinnedMask:
+    """The pinned pixels as an array that is only ever made a window at a time."""
+
+    dtype, ndim = np.dtype(bool), 2
+
+    def __init__(self, pins: LabelledPixels) -> None:
+        self.pins, self.shape = pins, pins.shape
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        rows, columns = (slice(*span.indices(size)) for span, size in zip(key, self.shape, strict=True))
+        mask = np.zeros((rows.stop - rows.start, columns.stop - columns.start), bool)
+        mask[self.pins.within((rows, columns))[1:]] = True
+        return mask
+
+
+def class_coordinates(legend: Legend) -> dict[str, Any]:
+    return {
+        "class_id": np.array(legend.ids),
+        "class_name": ("class_id", np.array(legend.names, object)),
+        "class_color": ("class_id", np.array(legend.colors, object)),
+    }
+
+
+def class_maps(upright: Any, frame: Frame, legend: Legend) -> xr.DataArray:
+    return frame.wrap(upright, ("class_id",)).assign_coords(class_coordinates(legend))
+
+
+def build_result(smooth: da.Array, pins: LabelledPixels, frame: Frame, attributes: Mapping[str, Any]) -> xr.Dataset:
+    legend = pins.legend
+    shares = smooth.map_blocks(_shares, name=unique_name("probability"), meta=smooth._meta)
+
+    def reduce(function: Any, label: str, dtype: Any) -> da.Array:
+        return shares.map_blocks(function, drop_axis=0, name=unique_name(label), meta=np.empty((0, 0), dtype))
+
+    labels = reduce(partial(_labels, np.array(legend.ids, legend.dtype), legend.nodata), "label", legend.dtype)
+    training = Sliced(_PinnedMask(pins)).to_dask(labels.chunks) & (labels != legend.nodata)
+    variables = {
+        # Not _FillValue, for which xarray would turn the labels to floats when a saved result is opened.
+        "label": frame.wrap(labels, long_name="class", nodata=legend.dtype.type(legend.nodata)),
+        "probability": class_maps(shares, frame, legend),
+        "confidence": frame.wrap(reduce(_confidence, "confidence", np.float32), long_name="confidence"),
+        "training": frame.wrap(training, long_name="pinned training pixels"),
+    }
+    return xr.Dataset(variables, attrs=storable(attributes))
+
+
+def storable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Attributes that netCDF and Zarr accept: numbers and text, with JSON for the rest."""
+    return {
+        key: value if type(value) in (int, float, str) else json.dumps(value, ensure_ascii=False)
+        for key, value in attributes.items()
+        if value is not None
+    }
+
+
+def legend_of(maps: xr.Dataset | xr.DataArray) -> Legend:
+    ids = maps["class_id"].to_numpy().tolist()
+
+    def by_id(name: str) -> dict[int, str]:
+        return dict(zip(ids, map(str, maps[name].to_numpy()), strict=True)) if name in maps.coords else {}
+
+    return Legend.build(ids, by_id("class_name"), by_id("class_color"))
+
+
+def check_result(result: xr.Dataset, *variables: str) -> xr.Dataset:
+    missing = [name for name in ("label", "class_id", *variables) if name not in result.variables]
+    if missing:
+        raise InputError(
+            f"This Dataset has no {missing[0]!r}. Call this on the result of .hsi.classify() or .hsi.predict()."
+        )
+    # Opened from a file without decode_coords="all", the CRS is a data variable.
+    return result.set_coords([name for name in result.data_vars if result[name].ndim == 0])
+
+
+def label_nodata(result: xr.Dataset) -> int:
+    return int(result["label"].attrs.get("nodata", legend_of(result).nodata))
+
+
+def write_result(
+    result: xr.Dataset, path: PathLike, probability: PathLike | None, confidence: PathLike | None, keep: bool = False
+) -> xr.Dataset:
+    """With ``keep``, the result comes back with all that a report needs in memory, from the same pass."""
+    asked = {
+        name: where for name, where in (("probability", probability), ("confidence", confidence)) if where is not None
+    }
+    result = check_result(result, *asked)
+    legend, frame, nodata = legend_of(result), Frame.of(result["label"]), label_nodata(result)
+    if frame.native.swath is not None:
+        Notes().warn(
+            "The image is a swath with no map grid, so the COG has no georeference. Grid the image first to get one."
+        )
+
+    def layers(name: str) -> da.Array:
+        data = result[name].transpose(..., *frame.dims).data
+        data = data if isinstance(data, da.Array) else Sliced(data).to_dask((-1, 512, 1024)[-data.ndim :])
+        return data.rechunk({0: -1}) if data.ndim == 3 else data[None]
+
+    labels = layers("label")
+    if labels.dtype.kind == "f":  # as after .where()
+        labels = da.where(da.isnan(labels), nodata, labels)
+    labels = labels.astype(np.int16 if legend.dtype == np.int8 else legend.dtype)  # before 3.7, GDAL has no int8
+    tags = {PARAMETERS_TAG: json.dumps(result.attrs, ensure_ascii=False, default=lambda value: value.tolist())}
+    outputs = [Output(Path(path).expanduser().absolute(), labels, nodata, ["class"], legend, tags)]
+    for name, where in asked.items():
+        bands, classes = (legend.names, legend) if name == "probability" else ((name,), None)
+        outputs.append(
+            Output(Path(where).expanduser().absolute(), layers(name).astype(np.float32), np.nan, bands, classes, tags)
+        )
+    names = [name for name in ("label", "confidence", "training") if keep and result[name].chunks is not None]
+    preview = [result.encoding[PREVIEW]] if keep and isinstance(result.encoding.get(PREVIEW), da.Array) else []
+    kept = write_cogs(outputs, frame.native, [*(result[name].data for name in names), *preview])
+    result = result.assign({name: result[name].copy(data=data) for name, data in zip(names, kept, strict=False)})
+    if preview:
+        result.encoding[PREVIEW] = kept[-1]
+    return result

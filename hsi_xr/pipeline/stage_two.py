@@ -1,0 +1,116 @@
+"""Stage 2 as dask tasks: one for each class, on the full grid or on each overlapping tile."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+
+from hsi_xr.errors import ConvergenceWarning
+from hsi_xr.execution import warn_from_task
+from hsi_xr.pipeline.graphs import Graph, add_pieces, shared, unique_name
+from hsi_xr.pipeline.labels.pixels import LabelledPixels
+from hsi_xr.pipeline.memory import Tiling
+from hsi_xr.pipeline.options import SpatialOptions
+from hsi_xr.spatial.denoise import denoise
+
+_OUTPUT_SIDES = (512, 1024)  # whole blocks of a COG
+
+
+@dataclass(frozen=True)
+class _Extent:
+    """A tile along one axis."""
+
+    spans: list[slice]  # what it reads: more than one where it wraps around
+    core: slice  # what it keeps of that
+    wraps: bool  # whether its own two ends are neighbours
+
+
+def _extents(size: int, tiling: Tiling, periodic: bool) -> list[_Extent]:
+    if tiling.tile is None or tiling.tile + 2 * tiling.halo >= size:
+        return [_Extent([slice(0, size)], slice(0, size), periodic)]
+    extents = []
+    for start in range(0, size, tiling.tile):
+        stop = min(start + tiling.tile, size)
+        low, high = start - tiling.halo, stop + tiling.halo
+        if not periodic:
+            low, high = max(low, 0), min(high, size)
+        spans = [slice(size + low, size), slice(max(low, 0), min(high, size)), slice(0, high - size)]
+        spans = [span for span in spans if span.stop > span.start]
+        extents.append(_Extent(spans, slice(start - low, stop - low), False))
+    return extents
+
+
+def _denoise_tile(
+    place: int,
+    rows: _Extent,
+    columns: _Extent,
+    options: SpatialOptions,
+    tolerance: float,
+    pins: LabelledPixels,
+    pieces: list[list[np.ndarray]],
+) -> np.ndarray:
+    noisy = np.block(pieces)
+    pinned = np.zeros(noisy.shape, bool)
+    top = 0
+    for down in rows.spans:
+        left = 0
+        for across in columns.spans:
+            which, i, j = pins.within((down, across))
+            pinned[i + top, j + left] = True
+            noisy[i + top, j + left] = (pins.classes[which] == place) + 0 * noisy[i + top, j + left]  # NaN stays
+            left += across.stop - across.start
+        top += down.stop - down.start
+    smooth, converged = denoise(
+        noisy,
+        pinned,
+        options.beta1 or 0,
+        options.beta2 or 0,
+        periodic=(rows.wraps, columns.wraps),
+        solver=options.solver,
+        tolerance=tolerance,
+        max_iterations=options.max_iterations,
+    )
+    if not converged:
+        warn_from_task(
+            f"Stage 2 stopped at its cap of {options.max_iterations} iterations, short of the tolerance "
+            f"{options.tolerance:g}. Raise max_iterations=, or use smaller betas.",
+            ConvergenceWarning,
+        )
+    return np.ascontiguousarray(smooth[rows.core, columns.core])
+
+
+def _window(window: tuple[slice, slice], tile: np.ndarray) -> np.ndarray:
+    return tile[window]
+
+
+def _blocks(extents: list[_Extent], side: int) -> list[tuple[int, slice]]:
+    sizes = [extent.core.stop - extent.core.start for extent in extents]
+    return [
+        (n, slice(start, min(start + side, size))) for n, size in enumerate(sizes) for start in range(0, size, side)
+    ]
+
+
+def smooth_lazily(noisy: da.Array, pins: LabelledPixels, options: SpatialOptions, tiling: Tiling) -> da.Array:
+    """The minimiser U, in chunks that hold all classes. ``noisy`` is (class, y, x) with all classes in one chunk."""
+    cut, solved, part, name = map(unique_name, ("cut-class", "stage-two", "cut-window", "smoothed"))
+    rows, columns = (_extents(size, tiling, options.boundary == "periodic") for size in noisy.shape[1:])
+    node, places = shared(pins, "pins"), range(len(noisy))
+    graph: Graph = {}
+    for place, (i, down), (j, across) in product(places, enumerate(rows), enumerate(columns)):
+        pieces = add_pieces(graph, (cut, place, i, j), noisy, place, down.spans, across.spans)
+        graph[solved, place, i, j] = (
+            partial(_denoise_tile, place, down, across, options, tiling.tolerance),
+            node.key,
+            pieces,
+        )
+    blocks = [_blocks(extents, side) for extents, side in zip((rows, columns), _OUTPUT_SIDES, strict=True)]
+    for (m, (i, down_span)), (n, (j, across_span)) in product(*map(enumerate, blocks)):
+        for place in places:
+            graph[part, place, m, n] = (partial(_window, (down_span, across_span)), (solved, place, i, j))
+        graph[name, 0, m, n] = (np.stack, [(part, place, m, n) for place in places])
+    chunks = ((len(noisy),), *(tuple(span.stop - span.start for _, span in axis) for axis in blocks))
+    layers = HighLevelGraph.from_collections(name, graph, [noisy, node])
+    return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0), np.float32))

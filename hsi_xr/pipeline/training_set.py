@@ -1,0 +1,194 @@
+"""From labelled pixels to a training set: a sample of spectra, the usable bands and classes, and the folds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsi_xr.errors import LabelError
+from hsi_xr.grid import Window, pad_window
+from hsi_xr.notes import Notes, listing, number_ranges
+from hsi_xr.pipeline.band_choice import BandChoice, choose_bands
+from hsi_xr.pipeline.labels.pixels import LabelledPixels
+from hsi_xr.pipeline.options import SpectralOptions
+from hsi_xr.pipeline.scene import Scene
+
+FOLDS = 5
+_CELL = 32  # pixels that lie in one such square are read together
+_FEW_PIXELS = 5
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    pixels: LabelledPixels  # all that are pinned
+    folds: np.ndarray  # of each of them; -1 is never held out
+    whole: np.ndarray  # of each of them: whether its polygon is held out in one piece
+    sample: np.ndarray  # those that Stage 1 trains on, in an order whose every prefix is spread out
+    spectra: np.ndarray  # (sample, kept bands and extra layers)
+    bands: BandChoice
+
+    def weights(self, which: np.ndarray) -> np.ndarray:
+        """For scoring. The pixels of one polygon are far from independent, so n of them count as sqrt(n)."""
+        _, group, sizes = np.unique(self.pixels.groups[which], return_inverse=True, return_counts=True)
+        return 1 / np.sqrt(sizes[group])
+
+
+def build_training_set(scene: Scene, pixels: LabelledPixels, options: SpectralOptions, notes: Notes) -> TrainingSet:
+    if scene.mask is not None:
+        inside = scene.mask.ravel()[pixels.index]
+        if not inside.all():
+            notes.warn(f"{(~inside).sum():,} training pixels lie where the mask leaves the image out and were skipped.")
+            pixels = pixels.take(inside)
+    _require_two_classes(pixels, "on the image")
+    if scene.has_filled_corner():
+        notes.warn("The image has a border with one fill value, such as 0, in every band. It is treated as nodata.")
+    random = np.random.default_rng(options.seed)
+    size = max(options.max_training_pixels, 2 * len(pixels.legend))
+    read, spectra = _read_sample(scene, pixels, spread_order(pixels.classes, pixels.groups, random), size)
+
+    band_count = len(scene.data)
+    bands = choose_bands(scene.bands, options.exclude, spectra[:, :band_count], notes)
+    spectra = spectra[:, [*bands.kept, *range(band_count, spectra.shape[1])]]
+    valid = np.isfinite(spectra).all(axis=1)
+    keep = np.ones(len(pixels), bool)
+    keep[read[~valid]] = False
+    if not valid.all():
+        notes.warn(f"{(~valid).sum():,} training pixels are nodata and were skipped.{_culprits(spectra, bands, scene)}")
+    present = np.bincount(pixels.classes[read[valid]], minlength=len(pixels.legend)) > 0
+    if not present.all():
+        names = listing(np.array(pixels.legend.names)[~present])
+        notes.warn(f"These classes have no valid pixel on the image and were dropped: {names}.")
+    keep &= present[pixels.classes]
+    _require_two_classes(pixels.take(keep), "with valid pixels")
+    sample = (np.cumsum(keep) - 1)[read[valid]][:size]
+    pixels = pixels.take(keep).with_classes(np.cumsum(present) - 1, pixels.legend.select(np.flatnonzero(present)))
+    if len(sample) < len(pixels):
+        notes.tell(f"Stage 1 trains on a sample of {len(sample):,} of the {len(pixels):,} pixels. All stay pinned.")
+    _warn_of_small_classes(pixels, notes)
+    return TrainingSet(pixels, *_assign_folds(pixels, sample, random), sample, spectra[valid][:size], bands)
+
+
+def _require_two_classes(pixels: LabelledPixels, qualifier: str) -> None:
+    names = np.array(pixels.legend.names)[pixels.counts() > 0]
+    if len(names) < 2:
+        found = f"only one class {qualifier}, {listing(names)}" if len(names) else f"no class {qualifier}"
+        raise LabelError(
+            f"The training data has {found}. At least two classes are needed: label another, or check column=."
+        )
+
+
+def _culprits(spectra: np.ndarray, bands: BandChoice, scene: Scene) -> str:
+    missing = ~np.isfinite(spectra)
+    partial = missing[~missing.all(axis=1)].any(axis=0)
+    numbers = bands.kept[partial[: len(bands.kept)]] + 1
+    layers = [name for name, hit in zip(scene.extra_names, partial[len(bands.kept) :], strict=True) if hit]
+    hint = (
+        f" Some lack only bands {number_ranges(numbers)}, which exclude= can drop."
+        if 0 < len(numbers) < len(bands.kept)
+        else ""
+    )
+    return hint + (f" Some lack the extra layers {listing(layers)}." if layers and not len(numbers) else "")
+
+
+def _warn_of_small_classes(pixels: LabelledPixels, notes: Notes) -> None:
+    names, tiny = np.array(pixels.legend.names), pixels.counts() < _FEW_PIXELS
+    if tiny.any():
+        notes.warn(
+            f"These classes have fewer than {_FEW_PIXELS} pixels and will be unreliable: {listing(names[tiny])}."
+        )
+    if (lone := (pixels.group_counts() == 1) & ~tiny).any():
+        notes.warn(
+            f"These classes have only one polygon, so none can be held out to test them: {listing(names[lone])}."
+        )
+
+
+def _ranks_within(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """For each item, how many with the same label come before it in ``order``."""
+    by_label = order[np.argsort(labels[order], kind="stable")]
+    ordered = labels[by_label]
+    ranks = np.empty(len(labels), np.int64)
+    ranks[by_label] = np.arange(len(labels)) - np.searchsorted(ordered, ordered)
+    return ranks
+
+
+def spread_order(classes: np.ndarray, groups: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A random order that takes turns among classes and, within a class, among its polygons."""
+    order = random.permutation(len(classes))
+    for labels in (groups, classes):
+        order = order[np.argsort(_ranks_within(labels, order)[order], kind="stable")]
+    return order
+
+
+def _read_sample(scene: Scene, pixels: LabelledPixels, order: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first ``size`` pixels in ``order``, and more of any class whose pixels turn out to be mostly nodata."""
+    ranks = _ranks_within(pixels.classes, order)[order]
+    classes = pixels.classes[order]
+    wanted = np.bincount(classes[:size], minlength=len(pixels.legend))
+    taken, quota = np.zeros_like(wanted), wanted
+    spectra, places = [], []
+    while (batch := np.flatnonzero((ranks >= taken[classes]) & (ranks < quota[classes]))).size:
+        places.append(batch)
+        spectra.append(values_at(scene, pixels.index[order[batch]], lambda values: values, 0))
+        finite = np.isfinite(np.concatenate(spectra))
+        usable = finite[:, finite.any(axis=0)].all(axis=1) & finite.any()
+        found = np.bincount(classes[np.concatenate(places)[usable]], minlength=len(wanted))
+        taken, quota = quota, np.where((2 * found < wanted) & (quota < 64 * wanted), 4 * quota, quota)
+    by_place = np.argsort(np.concatenate(places))
+    return order[np.concatenate(places)[by_place]], np.concatenate(spectra)[by_place]
+
+
+def cells(index: np.ndarray, width: int, side: int) -> tuple[list[np.ndarray], list[Window]]:
+    """Group flat positions by squares of the grid: the members of each occupied square, and their bounding box."""
+    rows, columns = np.divmod(index, width)
+    cell = rows // side * width + columns // side
+    order = np.argsort(cell, kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
+    return members, [bounding_box(rows[own], columns[own]) for own in members]
+
+
+def bounding_box(rows: np.ndarray, columns: np.ndarray) -> Window:
+    return slice(int(rows.min()), int(rows.max()) + 1), slice(int(columns.min()), int(columns.max()) + 1)
+
+
+def values_at(
+    scene: Scene,
+    index: np.ndarray,
+    features: Callable[[np.ndarray], np.ndarray],
+    halo: int,
+    kept: np.ndarray | None = None,
+) -> np.ndarray:
+    """(pixel, feature) at flat positions, for ``features`` that look ``halo`` pixels around."""
+    width = scene.shape[1]
+    members, boxes = cells(index, width, max(_CELL, 8 * halo))
+    windows = [pad_window(box, halo, scene.shape)[0] for box in boxes]
+
+    def pick(values: np.ndarray, number: int) -> np.ndarray:
+        rows, columns = np.divmod(index[members[number]], width)
+        return features(values)[:, rows - windows[number][0].start, columns - windows[number][1].start].T
+
+    return np.concatenate(scene.map_windows(pick, windows, kept))[np.argsort(np.concatenate(members))]
+
+
+def _assign_folds(
+    pixels: LabelledPixels, sample: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whole polygons go, largest first, to the fold that has least of their class."""
+    # Numbered by first pixel, so that the folds do not depend on how the groups came by their numbers.
+    _, first, groups = np.unique(pixels.groups, return_index=True, return_inverse=True)
+    groups = np.argsort(np.argsort(first))[groups]
+    sizes = np.bincount(groups[sample], minlength=len(first))
+    class_of = pixels.classes[np.sort(first)]
+    fold_of = random.integers(FOLDS, size=len(first))
+    load = np.zeros((len(pixels.legend), FOLDS))
+    shuffled = random.permutation(np.flatnonzero(sizes))
+    for group in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
+        fold_of[group] = np.lexsort((load.sum(axis=0), load[class_of[group]]))[0]
+        load[class_of[group], fold_of[group]] += sizes[group]
+    folds, whole = fold_of[groups], np.ones(len(pixels), bool)
+    for lone in np.flatnonzero((load > 0).sum(axis=1) == 1):
+        # Its only polygon is cut into strips, so that the class is never absent from a fold's training.
+        members, sampled = np.flatnonzero(pixels.classes == lone), np.sort(sample[pixels.classes[sample] == lone])
+        strips = np.searchsorted(sampled, members).clip(max=len(sampled) - 1) * min(FOLDS, len(sampled)) // len(sampled)
+        folds[members] = strips if len(sampled) > 1 else -1
+        whole[members] = False
+    return folds, whole

@@ -1,0 +1,28 @@
+"""Progress reports from the pipeline to whoever listens."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Listener = Callable[[str, float], None]
+
+FITTING = "Fitting Stage 1"
+VALIDATING = "Choosing parameters"
+CLASSIFYING = "Classifying"
+WRITING = "Writing"
+COMPARING = "Comparing"
+
+_listener: ContextVar[Listener] = ContextVar("listener", default=lambda stage, fraction: None)
+
+
+def report(stage: str, fraction: float) -> None:
+    _listener.get()(stage, fraction)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)

@@ -1,0 +1,55 @@
+"""A scikit-learn style estimator in the SVM's place."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsi_xr.errors import ParameterError
+from hsi_xr.spectral.training import Samples, Trained, standardisation
+from hsi_xr.threads import single_threaded_blas
+
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Estimator:
+    mean: np.ndarray
+    scale: np.ndarray
+    fitted: Any
+    class_count: int
+
+    def predict_proba(self, pixels: np.ndarray) -> np.ndarray:
+        out = np.full((self.class_count, pixels.shape[1]), np.nan, np.float32)
+        valid = np.flatnonzero(np.isfinite(pixels).all(axis=0))
+        order = np.argsort(getattr(self.fitted, "classes_", np.arange(self.class_count)))
+        with single_threaded_blas():
+            for start in range(0, len(valid), _BATCH):
+                batch = valid[start : start + _BATCH]
+                out[:, batch] = np.asarray(self.fitted.predict_proba((pixels[:, batch].T - self.mean) / self.scale)).T[
+                    order
+                ]
+        return out
+
+
+def train_estimator(template: Any, samples: Samples, seed: int) -> Trained:
+    """Fit copies of ``template``, seeding any ``random_state`` that it leaves open."""
+    mean, scale = standardisation(samples.features)
+    scaled = (samples.features - mean) / scale
+
+    def fit(used: np.ndarray) -> Estimator:
+        fitted = template.__sklearn_clone__() if hasattr(template, "__sklearn_clone__") else copy.deepcopy(template)
+        if hasattr(fitted, "get_params"):
+            settings = fitted.get_params().items()
+            fitted.set_params(
+                **{key: seed for key, value in settings if key.endswith("random_state") and value is None}
+            )
+        try:
+            fitted.fit(scaled[used], samples.classes[used])
+        except ValueError as error:
+            raise ParameterError(f"The classifier could not be fitted: {error} Change its settings.") from error
+        return Estimator(mean, scale, fitted, int(samples.classes.max()) + 1)
+
+    by_fold = {fold: fit(samples.folds != fold) for fold in samples.held_out_folds}
+    return Trained(fit(np.ones(len(scaled), bool)), dict(by_fold), [])

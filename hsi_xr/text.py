@@ -1,0 +1,39 @@
+"""Users' text stays text, whatever it is written into."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from hsi_xr.terminal import printable
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+_LATEX |= {mark: "\\" + mark for mark in "&%$#_{}"}
+
+
+def _no_formula(cell: object) -> object:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+@-]|[\t\r]", cell) else cell
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    flat = table.reset_index()
+    return flat.map(_no_formula).rename(columns=_no_formula).to_csv(index=False, lineterminator="\n")
+
+
+def _one_line(cell: str) -> str:
+    return " ".join(printable(cell).split())
+
+
+def to_markdown(rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the header."""
+    escaped = [[re.sub(r"([\\`*_\[\]<>|&!~$])", r"\\\1", _one_line(cell)) for cell in row] for row in rows]
+    escaped.insert(1, ["---", *["---:"] * (len(rows[0]) - 1)])
+    return "".join(f"| {' | '.join(row)} |\n" for row in escaped)
+
+
+def to_latex(rows: Sequence[Sequence[str]]) -> str:
+    lines = [" & ".join("".join(_LATEX.get(c, c) for c in _one_line(cell)) for cell in row) + r" \\" for row in rows]
+    opening = r"\begin{tabular}{l" + "r" * (len(rows[0]) - 1) + "}"
+    return "\n".join([opening, r"\hline", lines[0], r"\hline", *lines[1:], r"\hline", r"\end{tabular}", ""])
