@@ -48,6 +48,7 @@ class CubeAccessor:
         extra: Any = None,
         classifier: Any = None,
         boundary: str = "periodic",
+        edge_aware: bool | None = None,
         solver: str = "admm",
         tolerance: float = DEFAULT_TOLERANCE,
         max_iterations: int = DEFAULT_MAX_ITERATIONS,
@@ -70,8 +71,8 @@ class CubeAccessor:
         beta1, beta2
             Stage 2's. ``beta1`` flattens regions and keeps their edges, and ``beta2`` blurs. Both 0 gives Stage 1's map.
         features
-            ``"spectra"`` (the paper's), ``"components"``, ``"light"``, ``"strong"``, a list of these to blend, or
-            ``"auto"`` to validate blends.
+            ``"spectra"`` (the paper's), ``"linear"``, ``"components"``, ``"light"``, ``"strong"``, a list of these to
+            blend, or ``"auto"`` to validate blends.
         seed
             Of the folds and samples. The same seed gives the same map.
         layer
@@ -93,6 +94,8 @@ class CubeAccessor:
             An estimator with ``fit`` and ``predict_proba`` in the SVM's place. Copies of it are fitted.
         boundary
             ``"periodic"`` (the paper's), or ``"free"`` to stop opposite edges from touching.
+        edge_aware
+            Smooth less across edges in the image. By default only ``features="auto"`` does, if no beta is given.
         solver
             ``"admm"`` (the paper's), or ``"primal-dual"``, which solves the same problem without FFTs.
         tolerance, max_iterations
@@ -132,6 +135,7 @@ class CubeAccessor:
         extra: Any = None,
         classifier: Any = None,
         boundary: str = "periodic",
+        edge_aware: bool | None = None,
         solver: str = "admm",
         tolerance: float = DEFAULT_TOLERANCE,
         max_iterations: int = DEFAULT_MAX_ITERATIONS,

@@ -52,7 +52,8 @@ def _stage_one(parser: Parser) -> None:
     add("--nu", type=float, help="in (0, 1]; larger tolerates more mislabelled pixels")
     add("--gamma", type=float, help="of the RBF kernel, on standardised bands")
     add("--sigma", type=float, help="the same setting: gamma = 1 / (2 sigma^2)")
-    add("--features", metavar="VIEWS", help="spectra (default), components, light, strong, a list with commas, or auto")
+    add("--features", metavar="VIEWS", help="spectra (default), linear, components, light, strong, a list, or auto")
+    add("--edge-aware", action=argparse.BooleanOptionalAction, help="smooth less across the image's edges (with auto)")
     add("--color", dest="colors", action="append", type=_color, metavar="CLASS=#RRGGBB", help="may be repeated")
 
 

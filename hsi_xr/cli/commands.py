@@ -65,8 +65,7 @@ def _open(arguments: Arguments) -> xr.DataArray:
 
 
 def _describe(model: Model) -> str:
-    settings = f"nu {model.nu:.3g}, gamma {model.gamma:.3g}, beta1 {model.beta1:g}, beta2 {model.beta2:g}"
-    text = f"{len(model.classes)} classes, {len(model.bands)} bands, features {'+'.join(model.features)}; {settings}"
+    text = repr(model).removeprefix("<hsi_xr.").removesuffix(">")
     if "accuracy" in (validation := model.validation):
         text += f"\nHeld-out accuracy after {validation['measured_after']}: {validation['accuracy']:.1%} (optimistic)"
     return text

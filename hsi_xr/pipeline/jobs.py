@@ -161,7 +161,7 @@ def _run_both_stages(
     scene: Scene, model: Model, kept: np.ndarray, pins: LabelledPixels, options: SpatialOptions, notes: Notes
 ) -> xr.Dataset:
     tiling = plan_tiling(scene, len(model._legend), options, notes)
-    minimiser = smooth_lazily(model._stage_one.predict(scene, kept), pins, options, tiling)
+    minimiser = smooth_lazily(model._stage_one.predict(scene, kept, bool(options.edge_aware)), pins, options, tiling)
     record, count = model._record, len(kept)
     attributes = {
         **{key: record[key] for key in ("classifier", "seed", "column")},

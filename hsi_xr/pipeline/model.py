@@ -16,11 +16,11 @@ from hsi_xr.legend import Legend
 from hsi_xr.pipeline.band_choice import BandChoice
 from hsi_xr.pipeline.options import SpatialOptions
 from hsi_xr.pipeline.stage_one import StageOne
-from hsi_xr.spectral.features import VIEWS, Whitening
+from hsi_xr.spectral.discriminant import Discriminant
+from hsi_xr.spectral.features import BAND_VIEWS, VIEWS, Whitening
 from hsi_xr.spectral.svm import Svm
 
 FORMAT, FORMAT_VERSION = "hsi_xr model", 1
-_SVM_ARRAYS = [item.name for item in fields(Svm) if item.name not in ("nu", "gamma")]
 _MACHINE_OPTIONS = ("tile", "memory_limit")  # these say nothing about the next machine, and are not saved
 
 
@@ -38,14 +38,18 @@ class Model:
     _record: dict[str, Any]  # how it was fitted
 
     @property
+    def _first_svm(self) -> Svm | None:
+        return next((each for each in self._stage_one.predictors.values() if isinstance(each, Svm)), None)
+
+    @property
     def nu(self) -> float | None:
-        """Of the first view in ``features``. None with ``classifier=``."""
-        return getattr(self._stage_one.predictors[self.features[0]], "nu", None)
+        """Of the first SVM among ``features``. None if there is none, as with ``classifier=``."""
+        return None if self._first_svm is None else self._first_svm.nu
 
     @property
     def gamma(self) -> float | None:
-        """Of the first view in ``features``. None with ``classifier=``."""
-        return getattr(self._stage_one.predictors[self.features[0]], "gamma", None)
+        """Of the same SVM as ``nu``."""
+        return None if self._first_svm is None else self._first_svm.gamma
 
     @property
     def beta1(self) -> float:
@@ -54,6 +58,11 @@ class Model:
     @property
     def beta2(self) -> float:
         return self._smoothing.beta2 or 0.0
+
+    @property
+    def edge_aware(self) -> bool:
+        """Whether Stage 2 smooths less across edges in the image."""
+        return bool(self._smoothing.edge_aware)
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -88,16 +97,18 @@ class Model:
     def save(self, path: PathLike) -> None:
         """Write the model. A failed write leaves an existing file as it was."""
         views, arrays = [], {"class_means": self._class_means, "spread": self._spread}
-        for view, svm in self._stage_one.predictors.items():
-            if not isinstance(svm, Svm):
+        for view, predictor in self._stage_one.predictors.items():
+            if not isinstance(predictor, Svm | Discriminant) or self._record["classifier"] != "nu-SVC":
                 raise ModelError(
-                    "A model with classifier= cannot be saved, because the file holds no pickled code. Use the "
-                    "built-in SVM, or fit and predict in one program."
+                    "A model with a classifier of your own cannot be saved, because the file holds no pickled code. "
+                    "Use the built-in SVM, or fit and predict in one program."
                 )
-            views.append({"name": view, "nu": svm.nu, "gamma": svm.gamma})
-            arrays |= {f"{view}/{name}": getattr(svm, name) for name in _SVM_ARRAYS}
+            views.append(view)
+            arrays |= {f"{view}/{name}": np.asarray(value) for name, value in asdict(predictor).items()}
         if self._stage_one.whitening is not None:
-            arrays |= {f"whitening/{name}": array for name, array in asdict(self._stage_one.whitening).items()}
+            arrays |= {
+                f"whitening/{name}": np.asarray(value) for name, value in asdict(self._stage_one.whitening).items()
+            }
         header = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -151,17 +162,14 @@ def _from_version_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Mo
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise ValueError("an array is not finite")
     legend = Legend(*(tuple(header["classes"][key]) for key in ("ids", "names", "colors")))
-    predictors = {
-        view["name"]: Svm(
-            **{name: arrays[f"{view['name']}/{name}"] for name in _SVM_ARRAYS},
-            nu=float(view["nu"]),
-            gamma=float(view["gamma"]),
-        )
-        for view in header["views"]
-    }
-    whitening = (
-        None if set(predictors) == {"spectra"} else Whitening(arrays["whitening/mean"], arrays["whitening/matrix"])
-    )
+
+    def part(kind: Any, folder: str) -> Any:
+        stored = (arrays[f"{folder}/{item.name}"] for item in fields(kind))
+        return kind(*(float(array) if array.ndim == 0 else array for array in stored))
+
+    predictors = {view: part(Discriminant if view == "linear" else Svm, view) for view in header["views"]}
+    needs_components = header["smoothing"]["edge_aware"] or set(predictors) - set(BAND_VIEWS)
+    whitening = part(Whitening, "whitening") if needs_components else None
     bands = header["bands"]
     wavelengths = None if bands["wavelengths"] is None else np.array(bands["wavelengths"], float)
     return Model(
@@ -196,7 +204,12 @@ def _check_consistency(model: Model) -> None:
     ]
     svm: Any
     for view, svm in model._stage_one.predictors.items():
-        width = extras + (bands if view == "spectra" or whitening is None else len(whitening.matrix))
+        width = extras + (bands if view in BAND_VIEWS or whitening is None else len(whitening.matrix))
+        if view == "linear":
+            checks.append(
+                (svm.mean.shape, svm.weights.shape, svm.intercepts.shape) == ((width,), (classes, width), (classes,))
+            )
+            continue
         vectors = len(svm.support)
         checks += [
             svm.mean.shape == svm.scale.shape == svm.support.shape[1:] == (width,),

@@ -22,7 +22,7 @@ class Neighbourhood:
 def choose_neighbourhoods(training: TrainingSet, seed: int) -> list[Neighbourhood]:
     pixels = training.pixels
     # A strip cut from a lone polygon has pinned neighbours, which flatters smoothing; such strips are a last resort.
-    scored = np.flatnonzero(training.whole if training.whole.any() else training.folds >= 0)
+    scored = np.flatnonzero(training.folds.whole if training.folds.whole.any() else training.folds.number >= 0)
     if scored.size == 0:
         return []
     around_all = pad_window(bounding_box(*np.divmod(pixels.index[scored], pixels.shape[1])), _MARGIN, pixels.shape)[0]
@@ -34,7 +34,7 @@ def choose_neighbourhoods(training: TrainingSet, seed: int) -> list[Neighbourhoo
     chosen, spent = [], 0
     for cell in spread_order(pixels.classes[leaders], pixels.groups[leaders], np.random.default_rng(seed)):
         chosen.append(Neighbourhood(pad_window(boxes[cell], _MARGIN, pixels.shape)[0], scored[members[cell]]))
-        spent += _area(chosen[-1].window) * len(np.unique(training.folds[chosen[-1].scored]))
+        spent += _area(chosen[-1].window) * len(np.unique(training.folds.number[chosen[-1].scored]))
         if spent >= _BUDGET:
             break
     return chosen

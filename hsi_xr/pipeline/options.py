@@ -136,6 +136,7 @@ class SpatialOptions(_Options):
     beta1: float | None = None
     beta2: float | None = None
     boundary: str = "periodic"
+    edge_aware: bool | None = None
     solver: str = "admm"
     tolerance: float = DEFAULT_TOLERANCE
     max_iterations: int = DEFAULT_MAX_ITERATIONS
@@ -149,6 +150,8 @@ class SpatialOptions(_Options):
         self._check_count("max_iterations", 1)
         self._check_count("tile", 8)
         check_choice("boundary", self.boundary, ("periodic", "free"))
+        if self.edge_aware not in (None, True, False):
+            raise ParameterError(f"edge_aware must be True, False or None, not {self.edge_aware!r}.")
         check_choice("solver", self.solver, SOLVERS)
         if self.memory_limit is not None:
             try:

@@ -9,26 +9,34 @@ import numpy as np
 
 from hsi_xr.pipeline.graphs import map_shared
 from hsi_xr.pipeline.scene import Decoder, Scene
-from hsi_xr.spectral.features import Whitening, halo, spatial_view
+from hsi_xr.spectral.features import BAND_VIEWS, Whitening, halo
 from hsi_xr.spectral.training import Predictor
 
+EDGES = "edges"  # computed like a view, but for Stage 2
 
-def project(values: np.ndarray, whitening: Whitening) -> np.ndarray:
+
+def _project(values: np.ndarray, whitening: Whitening) -> np.ndarray:
     """The components of the bands, followed by the extra layers as they are."""
     band_count = len(whitening.mean)
-    return np.concatenate([whitening.project(values[:band_count]), values[band_count:]])
+    components, extra = whitening.project(values[:band_count]), values[band_count:]
+    components[:, ~np.isfinite(extra).all(axis=0)] = np.nan
+    return np.concatenate([components, extra])
 
 
-def view_of(projected: np.ndarray, whitening: Whitening, view: str) -> np.ndarray:
-    count = len(whitening.matrix)
-    return np.concatenate([spatial_view(projected[:count], view), projected[count:]])
+def _view_of(projected: np.ndarray, whitening: Whitening, view: str) -> np.ndarray:
+    components, extra = np.split(projected, [len(whitening.matrix)])
+    return (
+        whitening.edge_weights(components)
+        if view == EDGES
+        else np.concatenate([whitening.view(components, view), extra])
+    )
 
 
 def compute_views(values: np.ndarray, whitening: Whitening | None, views: Sequence[str]) -> list[np.ndarray]:
     if whitening is None:
-        return [values]
-    projected = project(values, whitening)
-    return [values if view == "spectra" else view_of(projected, whitening, view) for view in views]
+        return [values] * len(views)
+    projected = _project(values, whitening)
+    return [values if view in BAND_VIEWS else _view_of(projected, whitening, view) for view in views]
 
 
 def predict_image(predictor: Predictor, features: np.ndarray) -> np.ndarray:
@@ -38,11 +46,11 @@ def predict_image(predictor: Predictor, features: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class StageOne:
     predictors: Mapping[str, Predictor]  # by view; their probabilities are averaged
-    whitening: Whitening | None
+    whitening: Whitening | None  # None if neither a view nor Stage 2 needs the components
     class_count: int
 
-    def predict(self, scene: Scene, kept: np.ndarray) -> da.Array:
-        """Lazy, upright (class, y, x), with NaN at nodata."""
+    def predict(self, scene: Scene, kept: np.ndarray, with_edges: bool = False) -> da.Array:
+        """Lazy, upright (class, y, x), with NaN at nodata. ``with_edges`` appends the two layers of edge weights."""
         pointwise = partial(self._pointwise, scene.decoder(kept))
         if self.whitening is None:
             return scene.map_chunks(pointwise, self.class_count, "stage-one")
@@ -50,25 +58,25 @@ class StageOne:
         layers = self.class_count + len(self.whitening.matrix) + len(scene.extra_names)
         reduced = scene.map_chunks(pointwise, layers, "project")
         depths = [min(halo(list(self.predictors)), size) for size in scene.shape]
-        sizes = {axis: max(8 * depth, 1) for axis, depth in enumerate(depths, 1) if reduced.chunksize[axis] < 4 * depth}
+        sizes = {axis: 8 * depth for axis, depth in enumerate(depths, 1) if reduced.chunksize[axis] < 4 * depth}
         overlap = dict(enumerate([0, *depths]))
         padded = da.overlap.overlap(reduced.rechunk(sizes), overlap, "none")
+        spatial = partial(self._spatial, self.whitening, with_edges)
         return da.overlap.trim_internal(
-            map_shared(self._spatial, "stage-one", self.class_count, padded), overlap, "none"
+            map_shared(spatial, "stage-one", self.class_count + 2 * with_edges, padded), overlap, "none"
         )
 
     def _pointwise(self, decoder: Decoder, *blocks: np.ndarray) -> np.ndarray:
-        """The spectra's probabilities, then what the other views are made from."""
+        """The band views' part of the blend, then what the other views are made from."""
         values = decoder(*blocks)
-        if "spectra" in self.predictors:
-            estimate = predict_image(self.predictors["spectra"], values)
-        else:
-            estimate = np.zeros((self.class_count, *values.shape[1:]), np.float32)
-        return estimate if self.whitening is None else np.concatenate([estimate, project(values, self.whitening)])
+        parts = [predict_image(self.predictors[view], values) for view in BAND_VIEWS if view in self.predictors]
+        total = sum(parts[1:], parts[0]) if parts else np.zeros((self.class_count, *values.shape[1:]), np.float32)
+        total /= np.float32(len(self.predictors))
+        return total if self.whitening is None else np.concatenate([total, _project(values, self.whitening)])
 
-    def _spatial(self, reduced: np.ndarray) -> np.ndarray:
-        total, projected = reduced[: self.class_count], reduced[self.class_count :]
+    def _spatial(self, whitening: Whitening, with_edges: bool, reduced: np.ndarray) -> np.ndarray:
+        total, projected = np.split(reduced, [self.class_count])
         for view, predictor in self.predictors.items():
-            if view != "spectra" and self.whitening is not None:
-                total = total + predict_image(predictor, view_of(projected, self.whitening, view))
-        return total / np.float32(len(self.predictors))
+            if view not in BAND_VIEWS:
+                total = total + predict_image(predictor, _view_of(projected, whitening, view)) / len(self.predictors)
+        return np.concatenate([total, _view_of(projected, whitening, EDGES)]) if with_edges else total

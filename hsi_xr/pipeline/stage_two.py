@@ -51,6 +51,7 @@ def _denoise_tile(
     tolerance: float,
     pins: LabelledPixels,
     pieces: list[list[np.ndarray]],
+    edges: np.ndarray | None,
 ) -> np.ndarray:
     noisy = np.block(pieces)
     pinned = np.zeros(noisy.shape, bool)
@@ -69,6 +70,7 @@ def _denoise_tile(
         options.beta1 or 0,
         options.beta2 or 0,
         periodic=(rows.wraps, columns.wraps),
+        edges=edges,
         solver=options.solver,
         tolerance=tolerance,
         max_iterations=options.max_iterations,
@@ -94,23 +96,28 @@ def _blocks(extents: list[_Extent], side: int) -> list[tuple[int, slice]]:
 
 
 def smooth_lazily(noisy: da.Array, pins: LabelledPixels, options: SpatialOptions, tiling: Tiling) -> da.Array:
-    """The minimiser U, in chunks that hold all classes. ``noisy`` is (class, y, x) with all classes in one chunk."""
+    """The minimiser U, in chunks that hold all classes.
+
+    ``noisy`` is (class, y, x) with all classes in one chunk, followed by the edge weights if they are used.
+    """
     cut, solved, part, name = map(unique_name, ("cut-class", "stage-two", "cut-window", "smoothed"))
     rows, columns = (_extents(size, tiling, options.boundary == "periodic") for size in noisy.shape[1:])
-    node, places = shared(pins, "pins"), range(len(noisy))
+    node, places = shared(pins, "pins"), range(len(pins.legend))
     graph: Graph = {}
-    for place, (i, down), (j, across) in product(places, enumerate(rows), enumerate(columns)):
-        pieces = add_pieces(graph, (cut, place, i, j), noisy, place, down.spans, across.spans)
-        graph[solved, place, i, j] = (
-            partial(_denoise_tile, place, down, across, options, tiling.tolerance),
-            node.key,
-            pieces,
-        )
+    for (i, down), (j, across) in product(enumerate(rows), enumerate(columns)):
+        edges = None
+        if options.edge_aware:
+            edges = (cut, "edges", i, j)
+            graph[edges] = (np.block, add_pieces(graph, edges, noisy, slice(-2, None), down.spans, across.spans))
+        for place in places:
+            pieces = add_pieces(graph, (cut, place, i, j), noisy, place, down.spans, across.spans)
+            solve = partial(_denoise_tile, place, down, across, options, tiling.tolerance)
+            graph[solved, place, i, j] = (solve, node.key, pieces, edges)
     blocks = [_blocks(extents, side) for extents, side in zip((rows, columns), _OUTPUT_SIDES, strict=True)]
     for (m, (i, down_span)), (n, (j, across_span)) in product(*map(enumerate, blocks)):
         for place in places:
             graph[part, place, m, n] = (partial(_window, (down_span, across_span)), (solved, place, i, j))
         graph[name, 0, m, n] = (np.stack, [(part, place, m, n) for place in places])
-    chunks = ((len(noisy),), *(tuple(span.stop - span.start for _, span in axis) for axis in blocks))
+    chunks = ((len(places),), *(tuple(span.stop - span.start for _, span in axis) for axis in blocks))
     layers = HighLevelGraph.from_collections(name, graph, [noisy, node])
     return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0), np.float32))

@@ -9,11 +9,11 @@ from hsi_xr.errors import LabelError
 from hsi_xr.grid import Window, pad_window
 from hsi_xr.notes import Notes, listing, number_ranges
 from hsi_xr.pipeline.band_choice import BandChoice, choose_bands
+from hsi_xr.pipeline.folds import Folds, assign_folds
 from hsi_xr.pipeline.labels.pixels import LabelledPixels
 from hsi_xr.pipeline.options import SpectralOptions
 from hsi_xr.pipeline.scene import Scene
 
-FOLDS = 5
 _CELL = 32  # pixels that lie in one such square are read together
 _FEW_PIXELS = 5
 
@@ -21,16 +21,10 @@ _FEW_PIXELS = 5
 @dataclass(frozen=True)
 class TrainingSet:
     pixels: LabelledPixels  # all that are pinned
-    folds: np.ndarray  # of each of them; -1 is never held out
-    whole: np.ndarray  # of each of them: whether its polygon is held out in one piece
+    folds: Folds
     sample: np.ndarray  # those that Stage 1 trains on, in an order whose every prefix is spread out
     spectra: np.ndarray  # (sample, kept bands and extra layers)
     bands: BandChoice
-
-    def weights(self, which: np.ndarray) -> np.ndarray:
-        """For scoring. The pixels of one polygon are far from independent, so n of them count as sqrt(n)."""
-        _, group, sizes = np.unique(self.pixels.groups[which], return_inverse=True, return_counts=True)
-        return 1 / np.sqrt(sizes[group])
 
 
 def build_training_set(scene: Scene, pixels: LabelledPixels, options: SpectralOptions, notes: Notes) -> TrainingSet:
@@ -65,7 +59,7 @@ def build_training_set(scene: Scene, pixels: LabelledPixels, options: SpectralOp
     if len(sample) < len(pixels):
         notes.tell(f"Stage 1 trains on a sample of {len(sample):,} of the {len(pixels):,} pixels. All stay pinned.")
     _warn_of_small_classes(pixels, notes)
-    return TrainingSet(pixels, *_assign_folds(pixels, sample, random), sample, spectra[valid][:size], bands)
+    return TrainingSet(pixels, assign_folds(pixels, sample, random), sample, spectra[valid][:size], bands)
 
 
 def _require_two_classes(pixels: LabelledPixels, qualifier: str) -> None:
@@ -167,28 +161,3 @@ def values_at(
         return features(values)[:, rows - windows[number][0].start, columns - windows[number][1].start].T
 
     return np.concatenate(scene.map_windows(pick, windows, kept))[np.argsort(np.concatenate(members))]
-
-
-def _assign_folds(
-    pixels: LabelledPixels, sample: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Whole polygons go, largest first, to the fold that has least of their class."""
-    # Numbered by first pixel, so that the folds do not depend on how the groups came by their numbers.
-    _, first, groups = np.unique(pixels.groups, return_index=True, return_inverse=True)
-    groups = np.argsort(np.argsort(first))[groups]
-    sizes = np.bincount(groups[sample], minlength=len(first))
-    class_of = pixels.classes[np.sort(first)]
-    fold_of = random.integers(FOLDS, size=len(first))
-    load = np.zeros((len(pixels.legend), FOLDS))
-    shuffled = random.permutation(np.flatnonzero(sizes))
-    for group in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
-        fold_of[group] = np.lexsort((load.sum(axis=0), load[class_of[group]]))[0]
-        load[class_of[group], fold_of[group]] += sizes[group]
-    folds, whole = fold_of[groups], np.ones(len(pixels), bool)
-    for lone in np.flatnonzero((load > 0).sum(axis=1) == 1):
-        # Its only polygon is cut into strips, so that the class is never absent from a fold's training.
-        members, sampled = np.flatnonzero(pixels.classes == lone), np.sort(sample[pixels.classes[sample] == lone])
-        strips = np.searchsorted(sampled, members).clip(max=len(sampled) - 1) * min(FOLDS, len(sampled)) // len(sampled)
-        folds[members] = strips if len(sampled) > 1 else -1
-        whole[members] = False
-    return folds, whole

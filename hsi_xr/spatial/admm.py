@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from hsi_xr.compiled import inlined, kernel
-from hsi_xr.spatial.problem import Iterate, Problem, flushed, is_optimal, shrink
+from hsi_xr.spatial.problem import Iterate, Problem, as_share, flushed, is_optimal, shrink
 
 _MU = np.float32(8)
 _OVER_RELAXATION = np.float32(1.7)
@@ -49,8 +49,7 @@ def _inverse_spectrum(shape: tuple[int, ...]) -> np.ndarray:
 
 @inlined
 def _split(z: np.float32, weight: np.uint8, beta1: np.float32, beta2: np.float32) -> np.float32:
-    s = shrink(_MU * z, beta1, beta2, _MU)
-    return s if weight else z
+    return shrink(_MU * z, as_share(weight) * beta1, as_share(weight) * beta2, _MU)
 
 
 @kernel
@@ -179,6 +178,6 @@ def _residuals(
         shifted[-1] = w[0]
         for neighbour, z, weight in ((shifted, zx[i], right[i]), (work[(i + 1) % height], zy[i], down[i])):
             for j in range(width):
-                size = np.float32(weight[j]) * abs(neighbour[j] - w[j] - _split(z[j], weight[j], beta1, beta2))
+                size = as_share(weight[j]) * abs(neighbour[j] - w[j] - _split(z[j], weight[j], beta1, beta2))
                 worst_edge[j] = size if size > worst_edge[j] else worst_edge[j]
     return worst_pixel.max(), worst_edge.max()

@@ -19,6 +19,7 @@ def denoise(
     beta2: float,
     *,
     periodic: tuple[bool, bool] = (True, True),
+    edges: np.ndarray | None = None,
     solver: str = "admm",
     tolerance: float = DEFAULT_TOLERANCE,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
@@ -26,7 +27,7 @@ def denoise(
     """The minimiser U, NaN where ``noisy`` is, and whether the solver passed its optimality test."""
     if beta1 == 0 and beta2 == 0:
         return noisy.astype(np.float32), True
-    problem = Problem.build(noisy, pinned, beta1, beta2, periodic)
+    problem = Problem.build(noisy, pinned, beta1, beta2, periodic, edges)
     state = Iterate.start(problem)
     # ADMM may start anywhere, and a stencil iteration costs a small fraction of an FFT.
     converged = solve_primal_dual(problem, state, tolerance, max_iterations)

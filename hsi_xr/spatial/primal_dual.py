@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hsi_xr.compiled import inlined, kernel
-from hsi_xr.spatial.problem import Iterate, Problem, flushed, is_optimal, shrink
+from hsi_xr.spatial.problem import Iterate, Problem, as_share, flushed, is_optimal, shrink
 
 _CHECK_EVERY = 10
 _OVER_RELAXATION = np.float32(1.9)
@@ -32,12 +32,19 @@ def _primal_step(problem: Problem, iteration: int) -> np.float32:
 
 
 @inlined
+def _edge_gap(
+    p: np.float32, difference: np.float32, weight: np.uint8, beta1: np.float32, beta2: np.float32, step: np.float32
+) -> np.float32:
+    """Zero exactly when p is a subgradient of the edge's penalty. Scaling the step by w saves a division."""
+    w = as_share(weight)
+    return w * difference - shrink(p + step * w * difference, w * beta1, beta2, step)
+
+
+@inlined
 def _dual(
     p: np.float32, difference: np.float32, weight: np.uint8, beta1: np.float32, beta2: np.float32, sigma: np.float32
 ) -> np.float32:
-    q = p + sigma * difference
-    change = sigma * (difference - shrink(q, beta1, beta2, sigma))
-    return flushed(np.float32(weight) * (p + _OVER_RELAXATION * change))
+    return flushed(p + _OVER_RELAXATION * sigma * _edge_gap(p, difference, weight, beta1, beta2, sigma))
 
 
 @inlined
@@ -95,13 +102,6 @@ def _iterate(
                     py[i, j] = _dual(py[i, j], ahead[lower, j] - ahead[upper, j], down[i, j], beta1, beta2, sigma)
 
 
-@inlined
-def _edge_residual(p: np.float32, d: np.float32, weight: np.uint8, beta1: np.float32, beta2: np.float32) -> np.float32:
-    """Zero exactly when p is a subgradient of the penalty at d."""
-    step = np.float32(4)
-    return np.float32(weight) * abs(d - shrink(p + step * d, beta1, beta2, step))
-
-
 @kernel
 def _residuals(
     v: np.ndarray,
@@ -131,6 +131,6 @@ def _residuals(
         shifted[-1] = value[0]
         for neighbour, p, weight in ((shifted, px[row], right[row]), (below, py[row], down[row])):
             for j in range(width):
-                size = _edge_residual(p[j], neighbour[j] - value[j], weight[j], beta1, beta2)
+                size = abs(_edge_gap(p[j], neighbour[j] - value[j], weight[j], beta1, beta2, np.float32(4)))
                 worst_edge[j] = size if size > worst_edge[j] else worst_edge[j]
     return worst_pixel.max(), worst_edge.max()

@@ -2,7 +2,8 @@
 
     minimise  1/2 |u - v|^2 + sum over edges of  w (beta1 |d| + beta2/2 d^2),   d = Du,   u = v on pinned pixels
 
-D takes periodic forward differences. The paper has w = 1. Here w = 0 cuts an edge, for nodata and free borders.
+D takes periodic forward differences. The paper has w = 1. Here w = 0 cuts an edge, for nodata and free borders, and
+edge-aware smoothing has values in between.
 """
 
 import math
@@ -23,31 +24,31 @@ EDGE_SHARE = 0.025
 class Problem:
     noisy: np.ndarray  # v: float32, finite
     pinned: np.ndarray  # bool
-    right: np.ndarray  # uint8 w of the edge to the next column
-    down: np.ndarray  # uint8 w of the edge to the next row
+    right: np.ndarray  # w of the edge to the next column, as uint8 in 255ths
+    down: np.ndarray  # and to the next row
     beta1: np.float32
     beta2: np.float32
 
     @classmethod
     def build(
-        cls, noisy: np.ndarray, pinned: np.ndarray, beta1: float, beta2: float, periodic: tuple[bool, bool]
+        cls,
+        noisy: np.ndarray,
+        pinned: np.ndarray,
+        beta1: float,
+        beta2: float,
+        periodic: tuple[bool, bool],
+        edges: np.ndarray | None = None,
     ) -> "Problem":
-        """``noisy`` is NaN at nodata. ``periodic`` is for y, then x."""
+        """``noisy`` is NaN at nodata. ``periodic`` is for y, then x. ``edges`` is w as (right and down, y, x)."""
         valid = np.isfinite(noisy)
-        right = valid & np.roll(valid, -1, axis=1)
-        down = valid & np.roll(valid, -1, axis=0)
+        right, down = (np.ascontiguousarray(valid & np.roll(valid, -1, axis)) for axis in (1, 0))
         down[-1] &= periodic[0]
         right[:, -1] &= periodic[1]
+        weights = [np.uint8(255)] * 2 if edges is None else np.rint(255 * edges).astype(np.uint8)
         if not valid.all():
             noisy = np.where(valid, noisy, 0)
-        return cls(
-            np.require(noisy, np.float32, "CW"),
-            np.require(pinned, np.bool_, "CW"),
-            np.ascontiguousarray(right).view(np.uint8),
-            np.ascontiguousarray(down).view(np.uint8),
-            np.float32(beta1),
-            np.float32(beta2),
-        )
+        arrays = np.require(noisy, np.float32, "CW"), np.require(pinned, np.bool_, "CW")
+        return cls(*arrays, right * weights[0], down * weights[1], np.float32(beta1), np.float32(beta2))
 
 
 @dataclass
@@ -80,11 +81,16 @@ def halo_width(beta1: float, beta2: float, error: float) -> int:
 
 
 @inlined
+def as_share(weight: np.uint8) -> np.float32:
+    return np.float32(weight) * np.float32(1 / 255)
+
+
+@inlined
 def shrink(q: np.float32, beta1: np.float32, beta2: np.float32, step: np.float32) -> np.float32:
     """The s that minimises beta1 |s| + beta2/2 s^2 + step/2 (s - q/step)^2."""
     clipped = q if q < beta1 else beta1
     clipped = clipped if clipped > -beta1 else -beta1
-    return (q - clipped) * (np.float32(1) / (step + beta2))  # the reciprocal moves out of the caller's loop
+    return (q - clipped) * (np.float32(1) / (step + beta2))  # a reciprocal can move out of the caller's loop
 
 
 @inlined

@@ -49,7 +49,10 @@ def train_estimator(template: Any, samples: Samples, seed: int) -> Trained:
             fitted.fit(scaled[used], samples.classes[used])
         except ValueError as error:
             raise ParameterError(f"The classifier could not be fitted: {error} Change its settings.") from error
-        return Estimator(mean, scale, fitted, int(samples.classes.max()) + 1)
+        return Estimator(mean, scale, fitted, samples.class_count)
 
     by_fold = {fold: fit(samples.folds != fold) for fold in samples.held_out_folds}
-    return Trained(fit(np.ones(len(scaled), bool)), dict(by_fold), [])
+    held_out = np.zeros((samples.class_count, len(scaled)), np.float32)
+    for fold, estimator in by_fold.items():
+        held_out[:, samples.folds == fold] = estimator.predict_proba(samples.features[samples.folds == fold].T)
+    return Trained(fit(np.ones(len(scaled), bool)), by_fold, [], held_out)

@@ -1,47 +1,26 @@
-"""Views of a pixel beyond its spectrum: noise-whitened components, and their edge-preserving means."""
+"""Views of a pixel beyond its spectrum: noise-whitened components, and their edge-preserving means.
+
+Saved models depend on every constant here: changing one needs a new view name or model format version.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from hsi_xr.compiled import expm1, kernel
 
-VIEWS = ("spectra", "components", "light", "strong")
-COMPONENTS = 20
-# For each mean: its passes as (radius, spacing of the taps), and the difference at which a neighbour stops counting.
-_MEANS = {
-    "light": (((2, 1),), 1.0),
-    "strong": (((2, 1), (2, 2), (2, 3)), 1.0),
-}
+VIEWS = ("spectra", "linear", "components", "light", "strong")
+BAND_VIEWS = ("spectra", "linear")  # these see the bands themselves
+_COMPONENTS = 30
+_EDGE_COMPONENTS = 10
+_MEANS = {"light": (4.0, 8), "strong": (100.0, 32)}  # stiffness, and iterations, each of which reaches a pixel further
 
 
 def halo(views: Sequence[str]) -> int:
-    """How far from a pixel these views look."""
-    return max(sum(radius * spacing for radius, spacing in _MEANS[view][0]) if view in _MEANS else 0 for view in views)
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Sums over valid pixels, and over the differences of valid neighbours, which stand for the noise."""
-
-    count: int
-    total: np.ndarray
-    products: np.ndarray
-    pairs: int
-    noise: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Moments":
-        values = values.astype(np.float64)
-        valid = np.isfinite(values).all(axis=0)
-        pixels = values[:, valid]
-        with np.errstate(invalid="ignore"):
-            across = (values[:, :, 1:] - values[:, :, :-1])[:, valid[:, 1:] & valid[:, :-1]]
-            down = (values[:, 1:] - values[:, :-1])[:, valid[1:] & valid[:-1]]
-        noise = across @ across.T + down @ down.T
-        return cls(pixels.shape[1], pixels.sum(axis=1), pixels @ pixels.T, across.shape[1] + down.shape[1], noise)
+    """How far from a pixel these views and the edge weights look."""
+    return max(_MEANS[view][1] if view in _MEANS else 1 for view in views)
 
 
 @dataclass(frozen=True)
@@ -50,84 +29,124 @@ class Whitening:
 
     mean: np.ndarray  # (band,)
     matrix: np.ndarray  # (component, band)
+    contrast: float  # the median squared difference of neighbours in the leading components
 
     @classmethod
-    def fit(cls, parts: Sequence[Moments]) -> "Whitening":
-        count, pairs = sum(part.count for part in parts), sum(part.pairs for part in parts)
-        mean = np.sum([part.total for part in parts], axis=0) / count
-        signal = np.sum([part.products for part in parts], axis=0) / count - np.outer(mean, mean)
-        noise = np.sum([part.noise for part in parts], axis=0) / max(2 * pairs, 1)
+    def fit(cls, windows: Sequence[np.ndarray]) -> "Whitening":
+        """From (band, y, x) windows. The differences of neighbours stand for the noise."""
+        bands = len(windows[0])
+        total, products, noise = np.zeros(bands), np.zeros((bands, bands)), np.zeros((bands, bands))
+        count = pairs = 0
+        for window in windows:
+            values = np.where(np.isfinite(window), window, np.nan).astype(np.float64)
+            pixels, steps = _whole(values), np.hstack([_whole(np.diff(values, axis=axis)) for axis in (1, 2)])
+            total, products, noise = total + pixels.sum(axis=1), products + pixels @ pixels.T, noise + steps @ steps.T
+            count, pairs = count + pixels.shape[1], pairs + steps.shape[1]
+        mean = total / count
+        signal = products / count - np.outer(mean, mean)
         spread = np.sqrt(np.maximum(np.diag(signal), 1e-30))
-        signal, noise = (matrix / np.outer(spread, spread) for matrix in (signal, noise))
+        signal, noise = (matrix / np.outer(spread, spread) for matrix in (signal, noise / max(2 * pairs, 1)))
         # The ridge serves bands that repeat others, and scenes with hardly more pixels than bands.
-        noise += np.diag(np.diag(noise) * len(mean) / max(pairs, 1) * 1e-2 + 1e-8)
-        vectors = scipy.linalg.eigh(signal, noise)[1][:, ::-1][:, :COMPONENTS]
-        return cls(mean.astype(np.float32), (vectors.T / spread).astype(np.float32, order="C"))
+        noise += np.diag(np.diag(noise) * 0.01 * bands / max(pairs, 1) + 1e-8)
+        vectors = scipy.linalg.eigh(signal, noise)[1][:, ::-1][:, :_COMPONENTS]
+        fitted = cls(mean.astype(np.float32), (vectors.T / spread).astype(np.float32, order="C"), 1.0)
+        differences = np.concatenate([_differences(fitted.project(window)).ravel() for window in windows])
+        differences = differences[np.isfinite(differences) & (differences > 1e-9)]
+        return replace(fitted, contrast=float(np.median(differences))) if differences.size else fitted
 
     def project(self, values: np.ndarray) -> np.ndarray:
         """(component, y, x) from (band, y, x)."""
-        pixels = np.require(values, np.float32, "CW").reshape(len(values), -1)
-        out = np.zeros((len(self.matrix), pixels.shape[1]), np.float32)
-        _project(pixels, np.array(self.mean), np.array(self.matrix), out)
-        return out.reshape(-1, *values.shape[1:])
+        return linear_map(values.reshape(len(values), -1), self.mean, self.matrix).reshape(-1, *values.shape[1:])
+
+    def edge_weights(self, components: np.ndarray) -> np.ndarray:
+        """(right and down, y, x): near 1 between like neighbours, and 0 across an edge, nodata or the border."""
+        weights = np.nan_to_num(_differences(components) / np.float32(-self.contrast), nan=-np.inf)
+        _exponentiate(weights.reshape(-1))
+        return weights
+
+    def view(self, components: np.ndarray, name: str) -> np.ndarray:
+        """A view of (component, y, x). Pixels that are not finite stay NaN and affect no others."""
+        if name not in _MEANS:
+            return components
+        valid = np.isfinite(components).all(axis=0)
+        stiffness, iterations = _MEANS[name]
+        right, down = np.float32(stiffness) * self.edge_weights(components)
+        values = np.ascontiguousarray(np.where(valid, components, np.float32(0)))
+        for layer in values:
+            diffuse(layer, right, down, 8 * stiffness, iterations)
+        values[:, ~valid] = np.nan
+        return values
+
+
+def _whole(values: np.ndarray) -> np.ndarray:
+    return values[:, np.isfinite(values).all(axis=0)]
+
+
+def _differences(components: np.ndarray) -> np.ndarray:
+    total = np.zeros((2, *components.shape[1:]), np.float32)
+    total[0, :, -1] = total[1, -1] = np.nan
+    with np.errstate(invalid="ignore", over="ignore"):
+        for layer in components[:_EDGE_COMPONENTS]:
+            total[0, :, :-1] += np.diff(layer, axis=1) ** 2
+            total[1, :-1] += np.diff(layer, axis=0) ** 2
+    return total
 
 
 @kernel
-def _project(pixels: np.ndarray, mean: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    """BLAS would round a pixel differently in chunks of different sizes."""
-    for start in range(0, pixels.shape[1], 512):
-        for band in range(len(mean)):
-            centred = pixels[band, start : start + 512] - mean[band]
-            for component in range(len(matrix)):
-                target, weight = out[component, start : start + 512], matrix[component, band]
-                for n in range(len(centred)):
-                    target[n] += weight * centred[n]
+def _exponentiate(values: np.ndarray) -> None:
+    for n in range(len(values)):
+        values[n] = np.float32(1) + expm1(values[n])
 
 
-def spatial_view(components: np.ndarray, view: str) -> np.ndarray:
-    """The view of (component, y, x). Pixels that are not finite stay NaN and affect no others."""
-    if view not in _MEANS:
-        return components
-    valid = np.isfinite(components).all(axis=0)
-    values = np.ascontiguousarray(np.where(valid, components, np.float32(0)))
-    passes, reach = _MEANS[view]
-    for radius, spacing in passes:
-        values = bilateral_mean(values, valid.astype(np.float32, order="C"), radius, spacing, np.float32(reach))
-    values[:, ~valid] = np.nan
-    return values
-
-
-@kernel
-def bilateral_mean(values: np.ndarray, valid: np.ndarray, radius: int, spacing: int, reach: np.float32) -> np.ndarray:
-    """A mean over a square of taps, each weighted by exp(-mean squared difference / (2 reach^2))."""
-    layers, height, width = values.shape
-    out = np.zeros_like(values)
-    rate = np.float32(-0.5) / (np.float32(layers) * reach * reach)
-    weight = np.empty(width, np.float32)
-    total = np.empty(width, np.float32)
-    for i in range(height):
-        total[:] = 1e-30
-        for row in range(i - radius * spacing, i + radius * spacing + 1, spacing):
-            if row < 0 or row >= height:
-                continue
-            for shift in range(-radius * spacing, radius * spacing + 1, spacing):
-                first, last = max(0, -shift), min(width, width - shift)
-                if first >= last:
-                    continue
-                weight[:] = 0
-                for layer in range(layers):
-                    here, there = values[layer, i, first:last], values[layer, row, first + shift : last + shift]
-                    for j in range(last - first):
-                        weight[j] += (here[j] - there[j]) * (here[j] - there[j])
-                present, running = valid[row, first + shift : last + shift], total[first:last]
-                for j in range(last - first):
-                    weight[j] = present[j] * (np.float32(1) + expm1(rate * weight[j]))
-                    running[j] += weight[j]
-                for layer in range(layers):
-                    target, there = out[layer, i, first:last], values[layer, row, first + shift : last + shift]
-                    for j in range(last - first):
-                        target[j] += weight[j] * there[j]
-        for layer in range(layers):
-            for j in range(width):
-                out[layer, i, j] /= total[j]
+def linear_map(pixels: np.ndarray, mean: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """``matrix @ (pixels - mean)``. BLAS would round a pixel differently in chunks of different sizes."""
+    out = np.zeros((len(matrix), pixels.shape[1]), np.float32)
+    _accumulate(*(np.require(array, np.float32, "CW") for array in (pixels, mean, matrix)), out)
     return out
+
+
+@kernel
+def _accumulate(pixels: np.ndarray, mean: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
+    centred = np.empty(512, np.float32)
+    for start in range(0, pixels.shape[1], 512):
+        count, first = min(512, pixels.shape[1] - start), np.uint64(start)  # unsigned indices vectorise
+        for band in range(len(mean)):
+            for n in range(count):
+                centred[n] = pixels[band, first + np.uint64(n)] - mean[band]
+            for row in range(len(matrix)):
+                weight = matrix[row, band]
+                for n in range(count):
+                    out[row, first + np.uint64(n)] += weight * centred[n]
+
+
+@kernel
+def diffuse(values: np.ndarray, right: np.ndarray, down: np.ndarray, bound: float, iterations: int) -> None:
+    """In place, Chebyshev iterations towards the x of (I + L) x = values. L is the Laplacian with these edge weights.
+
+    ``bound`` is at least L's largest eigenvalue. A fixed number of iterations, rather than a test, makes the reach
+    finite, so that a chunk with that halo gives exactly the whole image's answer.
+    """
+    height, width = values.shape
+    centre, radius = 1 + bound / 2, bound / 2
+    current = np.zeros((height + 2, width + 2), np.float32)
+    across = np.zeros((height, width + 1), np.float32)
+    along = np.zeros((height + 1, width), np.float32)
+    for i in range(height):
+        for j in range(width):
+            current[i + 1, j + 1], across[i, j + 1], along[i + 1, j] = values[i, j], right[i, j], down[i, j]
+    other = current.copy()
+    rho = radius / centre
+    momentum, step = np.float32(0), np.float32(1 / centre)
+    for _ in range(iterations):
+        for i in range(height):
+            for j in range(width):
+                x = current[i + 1, j + 1]
+                pull = across[i, j] * (current[i + 1, j] - x) + across[i, j + 1] * (current[i + 1, j + 2] - x)
+                pull += along[i, j] * (current[i, j + 1] - x) + along[i + 1, j] * (current[i + 2, j + 1] - x)
+                other[i + 1, j + 1] = x + momentum * (x - other[i + 1, j + 1]) + step * (values[i, j] - x + pull)
+        current, other = other, current
+        following = 1 / (2 * centre / radius - rho)
+        momentum, step, rho = np.float32(following * rho), np.float32(2 * following / radius), following
+    for i in range(height):
+        for j in range(width):
+            values[i, j] = current[i + 1, j + 1]

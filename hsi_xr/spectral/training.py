@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -38,6 +38,10 @@ class Samples:
         return Samples(self.features[:count], classes, folds, self.weights[:count])
 
     @property
+    def class_count(self) -> int:
+        return int(self.classes.max()) + 1
+
+    @property
     def held_out_folds(self) -> list[int]:
         return [int(fold) for fold in np.unique(self.folds) if fold >= 0]
 
@@ -51,8 +55,8 @@ class Predictor(Protocol):
 class Trained:
     final: Predictor
     by_fold: Mapping[int, Predictor]  # each trained without that fold
-    search: list[dict[str, float]]  # nu, gamma and held-out scores of each candidate
-    loss: float = 0.0  # the held-out Brier score
+    search: list[dict[str, Any]]  # nu, gamma and held-out scores of each candidate
+    held_out: np.ndarray  # (class, pixel) out-of-fold probabilities; meaningless where the fold is -1
 
 
 def standardisation(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,12 +74,12 @@ def train_svm(
     scale = (scale / emphasis).astype(np.float32)
     scaled = (samples.features - mean) / scale
     distances = squared_distances(scaled)
-    search: list[dict[str, float]] = []
+    search: list[dict[str, Any]] = []
     if nu is None or gamma is None:
         subset = samples.first(_SEARCH_PIXELS)
         search = _search(distances[:_SEARCH_PIXELS, :_SEARCH_PIXELS], subset, nu, gamma)
         best = min(search, key=lambda candidate: candidate["loss"])
-        nu, gamma = best["nu"], best["gamma"]
+        nu, gamma, best["chosen"] = best["nu"], best["gamma"], True
 
     gram = _gram(distances, gamma)
     folds = [*samples.held_out_folds, None]
@@ -87,12 +91,14 @@ def train_svm(
         coefficients = solution.coefficients[0]
         used = np.flatnonzero(coefficients.any(axis=1))
         used = used[np.argsort(samples.classes[used], kind="stable")]
-        starts = np.searchsorted(samples.classes[used], np.arange(samples.classes.max() + 2))
+        starts = np.searchsorted(samples.classes[used], np.arange(samples.class_count + 1))
         intercepts = solution.intercepts[0]
         return Svm(mean, scale, scaled[used], starts, coefficients[used], intercepts, slopes, offsets, nu, gamma)
 
     by_fold = dict(zip(samples.held_out_folds, map(assemble, solutions), strict=False))
-    return Trained(assemble(solutions[-1]), by_fold, search, _score(decisions, slopes, offsets, samples)[0])
+    return Trained(
+        assemble(solutions[-1]), by_fold, search, probabilities(decisions, slopes, offsets, samples.class_count)
+    )
 
 
 def squared_distances(points: np.ndarray) -> np.ndarray:
@@ -127,7 +133,7 @@ class _Solution:
 
 
 def _solve(gram: np.ndarray, samples: Samples, fold: int | None, nus: Sequence[float], tolerance: float) -> _Solution:
-    class_count = int(samples.classes.max()) + 1
+    class_count = samples.class_count
     held = samples.folds == (-2 if fold is None else fold)
     members = [np.flatnonzero((samples.classes == k) & ~held) for k in range(class_count)]
     starts = np.cumsum([0, *map(len, members)])
@@ -164,7 +170,7 @@ def _solve_pairs(
 
 def _calibrate(decisions: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
     """Slopes and offsets from out-of-fold ``decisions`` (pair, pixel)."""
-    members = [np.flatnonzero((samples.classes == k) & (samples.folds >= 0)) for k in range(samples.classes.max() + 1)]
+    members = [np.flatnonzero((samples.classes == k) & (samples.folds >= 0)) for k in range(samples.class_count)]
     slopes, offsets = np.full(len(decisions), -2.0), np.zeros(len(decisions))
     for pair, (first, second) in enumerate(combinations(members, 2)):
         if len(first) == 0 or len(second) == 0:
@@ -180,15 +186,11 @@ def _calibrate(decisions: np.ndarray, samples: Samples) -> tuple[np.ndarray, np.
     return slopes, offsets
 
 
-def _score(decisions: np.ndarray, slopes: np.ndarray, offsets: np.ndarray, samples: Samples) -> tuple[float, float]:
-    """The held-out pixels' Brier score, which ties far less often than a count of errors, and their accuracy."""
-    scored = np.flatnonzero(samples.folds >= 0)
-    if scored.size == 0:
-        return 0.0, 0.0
-    class_count, truth = int(samples.classes.max()) + 1, samples.classes[scored]
-    estimate = probabilities(decisions[:, scored], slopes, offsets, class_count)
-    errors = ((estimate - (np.arange(class_count)[:, None] == truth)) ** 2).sum(axis=0)
-    return float(np.average(errors, weights=samples.weights[scored])), float(np.mean(estimate.argmax(axis=0) == truth))
+def brier_score(held_out: np.ndarray, samples: Samples) -> float:
+    """The mean squared error of out-of-fold probabilities, which ties far less often than a count of errors."""
+    weights = samples.weights * (samples.folds >= 0)
+    errors = ((held_out - (np.arange(len(held_out))[:, None] == samples.classes)) ** 2).sum(axis=0)
+    return float(errors @ weights / max(weights.sum(), 1e-12))
 
 
 def _search(distances: np.ndarray, samples: Samples, nu: float | None, gamma: float | None) -> list[dict[str, float]]:
@@ -203,7 +205,9 @@ def _search(distances: np.ndarray, samples: Samples, nu: float | None, gamma: fl
         held_out = sum(_solve(gram, samples, fold, nus, _SEARCH_TOLERANCE).held_out for fold in samples.held_out_folds)
         rows = []
         for candidate, decisions in zip(nus, np.asarray(held_out), strict=True):
-            loss, accuracy = _score(decisions, *_calibrate(decisions, samples), samples)
+            estimate = probabilities(decisions, *_calibrate(decisions, samples), samples.class_count)
+            loss = brier_score(estimate, samples)
+            accuracy = float(np.mean((estimate.argmax(axis=0) == samples.classes)[samples.folds >= 0]))
             rows.append({"nu": candidate, "gamma": width, "loss": loss, "accuracy": accuracy})
         return rows
 

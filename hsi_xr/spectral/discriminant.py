@@ -1,0 +1,62 @@
+"""A linear discriminant with a shrunken covariance. With few or mixed pixels it errs differently from the SVM."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from hsi_xr.spectral.features import linear_map
+from hsi_xr.spectral.training import Samples, Trained, brier_score, standardisation
+from hsi_xr.threads import single_threaded_blas
+
+_SHRINKAGES = (0.01, 0.05, 0.25)
+_TEMPERATURES = 2.0 ** np.arange(0, 8)
+
+
+@dataclass(frozen=True)
+class Discriminant:
+    mean: np.ndarray  # (feature,)
+    weights: np.ndarray  # (class, feature)
+    intercepts: np.ndarray  # (class,)
+
+    def scores(self, pixels: np.ndarray) -> np.ndarray:
+        return linear_map(pixels, self.mean, self.weights) + self.intercepts[:, None].astype(np.float32)
+
+    def predict_proba(self, pixels: np.ndarray) -> np.ndarray:
+        return _softmax(self.scores(pixels))
+
+
+def _softmax(scores: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        shares = np.exp(np.maximum(scores - scores.max(axis=0), -30))
+        return shares / shares.sum(axis=0)
+
+
+def _fit(samples: Samples, used: np.ndarray, shrinkage: float, temperature: float = 1) -> Discriminant:
+    mean, scale = standardisation(samples.features)
+    scaled, classes = ((samples.features[used] - mean) / scale).astype(np.float64), samples.classes[used]
+    centres = np.array([scaled[classes == k].mean(axis=0) for k in range(classes.max() + 1)])
+    residuals = scaled - centres[classes]
+    within = residuals.T @ residuals / len(residuals)
+    ridge = shrinkage * max(within.diagonal().mean(), 1e-3) * np.eye(len(within))
+    weights = np.linalg.solve((1 - shrinkage) * within + ridge, centres.T).T
+    # Half of the log prior, as in the SVM's sigmoids.
+    intercepts = -0.5 * (weights * centres).sum(axis=1) / temperature + 0.5 * np.log(np.bincount(classes))
+    return Discriminant(mean, (weights / scale / temperature).astype(np.float32), intercepts)
+
+
+def train_discriminant(samples: Samples) -> Trained:
+    """The shrinkage, and a temperature that undoes the model's overconfidence, go by held-out Brier score."""
+    folds, class_count = samples.held_out_folds, samples.class_count
+    with single_threaded_blas():
+        held_out = {shrinkage: np.zeros((class_count, len(samples.folds)), np.float32) for shrinkage in _SHRINKAGES}
+        for shrinkage, fold in product(_SHRINKAGES, folds):
+            own = samples.folds == fold
+            held_out[shrinkage][:, own] = _fit(samples, ~own, shrinkage).scores(samples.features[own].T)
+        shrinkage, temperature = min(
+            product(_SHRINKAGES, _TEMPERATURES),
+            key=lambda choice: brier_score(_softmax(held_out[choice[0]] / choice[1]), samples),
+        )
+        by_fold = {fold: _fit(samples, samples.folds != fold, shrinkage, temperature) for fold in folds}
+        final = _fit(samples, np.ones(len(samples.folds), bool), shrinkage, temperature)
+    return Trained(final, by_fold, [], _softmax(held_out[shrinkage] / temperature))
