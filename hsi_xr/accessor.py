@@ -69,7 +69,7 @@ class CubeAccessor:
             The SVM's. A larger ``nu`` tolerates more mislabelled pixels, and a larger ``gamma`` draws tighter
             boundaries. ``gamma`` is 1 / (2 ``sigma`` ^ 2), on bands scaled to zero mean and unit variance.
         beta1, beta2
-            Stage 2's. ``beta1`` flattens regions and keeps their edges, and ``beta2`` blurs. Both 0 gives Stage 1's map.
+            Stage 2's. ``beta1`` flattens regions and keeps their edges, and ``beta2`` blurs. Zeros give Stage 1's map.
         features
             ``"spectra"`` (the paper's), ``"linear"``, ``"components"``, ``"light"``, ``"strong"``, a list of these to
             blend, or ``"auto"`` to validate blends.

@@ -46,5 +46,5 @@ def expm1(x: np.float32) -> np.float32:
     series = np.float32(1 / 24) + rest * series
     series = np.float32(1 / 6) + rest * series
     series = np.float32(1 / 2) + rest * series
-    scale = _power_of_two(twos)  # type: ignore[call-arg]
+    scale: Any = _power_of_two(twos)  # type: ignore[call-arg]
     return scale * (rest + rest * rest * series) + (scale - np.float32(1))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hsi_xr.errors import CubeError
-from hsi_xr.frame import spatial_dims
 from hsi_xr.bands import numbers, to_nanometres, wavelengths_in_names
+from hsi_xr.errors import CubeError
+from hsi_xr.frame import coordinate_values, spatial_dims
 from hsi_xr.notes import listing
 
 _BAND_NAMES = ("band", "bands", "wavelength", "wavelengths", "class_id")
@@ -50,7 +50,7 @@ def _from_dataset(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
     if variable is not None and variable not in names:
         raise CubeError(f"There is no variable {variable!r}. Choose one of {listing(names)}.")
     cubes = [name for name in names if sum(size > 1 for size in dataset[name].shape) > 2]
-    main = [name for name in _MAIN_VARIABLES if name in cubes][:1]
+    main: list[Any] = [name for name in _MAIN_VARIABLES if name in cubes][:1]
     cubes = [variable] if variable else main or [n for n in cubes if not _QUALITY_VARIABLE.search(str(n))] or cubes
     if len(cubes) == 1 or len(names) == 1:
         cube = dataset[(cubes or names)[0]]
@@ -67,8 +67,8 @@ def _from_dataset(dataset: xr.Dataset, variable: str | None) -> xr.DataArray:
 
 def _stack_variables(dataset: xr.Dataset) -> xr.DataArray:
     bands = [Bands.of(as_cube(layer)) for layer in dataset.data_vars.values()]
-    cube = dataset.drop_vars("band", errors="ignore")
-    cube = (cube.squeeze("band") if "band" in cube.dims else cube).to_dataarray("band")
+    layers = dataset.drop_vars("band", errors="ignore")
+    cube = (layers.squeeze("band") if "band" in layers.dims else layers).to_dataarray("band")
     cube.attrs = {
         "nodatavals": [band.nodata[0] for band in bands],
         "scales": [band.scale[0] for band in bands],
@@ -124,7 +124,7 @@ class Bands:
 def _by_band(cube: xr.DataArray, name: str) -> np.ndarray | None:
     band, count = cube.dims[0], cube.shape[0]
     if name in cube.coords and cube[name].dims == (band,):
-        return numbers(cube[name].to_numpy(), count)
+        return numbers(coordinate_values(cube[name].variable), count)
     value: Any = cube.attrs.get(name)
     # Attributes do not follow a selection of bands, but rioxarray's band numbers do.
     if isinstance(value, tuple | list | np.ndarray) and band in cube.coords and cube[band].dtype.kind in "iu":

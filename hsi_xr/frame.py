@@ -71,7 +71,10 @@ class Frame:
     def wrap(self, upright: Any, leading: tuple[str, ...] = (), **attrs: Any) -> xr.DataArray:
         coords = {name: variable.copy(deep=False) for name, variable in self.coords.items()}
         array = xr.DataArray(self.flip(upright), dims=(*leading, *self.dims), coords=coords, attrs=attrs)
-        return _write_georeference(array, self.native)
+        _write_georeference(array, self.native)
+        # As an attribute, it keeps the CRS a coordinate through a plain to_netcdf and open_dataset.
+        array.attrs["grid_mapping"] = array.encoding.pop("grid_mapping")
+        return array
 
 
 def georeferenced(data: Any, grid: Grid, leading: tuple[str, ...] = ()) -> xr.DataArray:
@@ -96,6 +99,11 @@ def spatial_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
         f"Cannot tell which of the dimensions {array.dims} are y and x. Name them, as in "
         ".rename({'rows_name': 'y', 'columns_name': 'x'})."
     )
+
+
+def coordinate_values(coordinate: xr.Variable) -> np.ndarray:
+    """``.chunk()`` makes coordinates lazy too. They are small, and not worth a trip to the user's scheduler."""
+    return coordinate.compute(scheduler="sync").to_numpy()
 
 
 def _write_georeference(array: xr.DataArray, grid: Grid) -> xr.DataArray:
@@ -130,7 +138,9 @@ def _crs(array: xr.DataArray, dims: tuple[Hashable, Hashable]) -> CRS | None:
 def _swath(array: xr.DataArray, dims: tuple[Hashable, Hashable]) -> tuple[np.ndarray, np.ndarray] | None:
     for names in _SWATH_NAMES:
         if all(name in array.coords and set(array[name].dims) == set(dims) for name in names):
-            longitude, latitude = (array[name].transpose(*dims).to_numpy().astype(float) for name in names)
+            longitude, latitude = (
+                coordinate_values(array[name].variable.transpose(*dims)).astype(float) for name in names
+            )
             return longitude, latitude
     return None
 
@@ -150,7 +160,7 @@ def _transform(array: xr.DataArray, dims: tuple[Hashable, Hashable]) -> Affine:
     if "xc" in array.coords and "yc" in array.coords and array["xc"].ndim == 2:
         terms = []
         for name, (across, down) in (("xc", fallback[:2]), ("yc", fallback[3:5])):
-            corners = array[name].variable.isel({dims[0]: [0, -1], dims[1]: [0, -1]}).transpose(*dims).to_numpy()
+            corners = coordinate_values(array[name].variable.transpose(*dims)[[0, -1], [0, -1]])
             across = (corners[0, 1] - corners[0, 0]) / (width - 1) if width > 1 else across
             down = (corners[1, 0] - corners[0, 0]) / (height - 1) if height > 1 else down
             terms += [across, down, corners[0, 0] - (across + down) / 2]

@@ -137,7 +137,7 @@ def test_the_result_survives_saving(cube, train, tmp_path, kind):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"beta1": -1}, "beta1 must be a number, 0 or more, not -1. Try beta1=0.2"),
+        ({"beta1": -1}, "beta1 must be a number, 0 or more and at most 1e+06, not -1. Try beta1=0.2"),
         ({"beta2": float("nan")}, "beta2 must be"),
         ({"nu": 1.5}, "at most 1"),
         ({"nu": "high"}, "nu must be a number"),

@@ -31,7 +31,8 @@ def test_one_command_from_files_to_a_cog(data, cli, tmp_path, image, train, opti
     assert remark in printed and f"{classes} classes" in printed
     assert cog_validate(output, quiet=True)[0]
     cube = open_cube(images)
-    missing = np.isnan(cube.dropna("band", how="all")).any("band")
+    bands = cube.dropna("band", how="all")
+    missing = (np.isnan(bands).any("band") | (bands == 0).all("band")).values
     with rasterio.open(output) as written:
         assert (written.crs, written.transform) == (cube.rio.crs, cube.rio.transform())
         assert np.array_equal(written.read(1) == written.nodata, missing)

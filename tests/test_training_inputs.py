@@ -197,10 +197,10 @@ def test_spellings_are_merged(cube, train, clean):
         ((1, 2, 2**40), "int64", 0),
     ],
 )
-def test_ids_are_kept(cube, train, clean, tmp_path, values, dtype, nodata):
+def test_ids_are_kept(cube, train, tmp_path, values, dtype, nodata):
     cube[:, 0, 0] = np.nan
     result = cube.hsi.classify(train.assign(cover=np.repeat(values, 3)), **FIXED)
-    expected = np.array([int(value) for value in values])[clean - 1]
+    expected = np.array([int(value) for value in values])[labels_of(cube, train).astype(int) - 1]
     expected[0, 0] = nodata
     assert result["label"].dtype == dtype and np.array_equal(result["label"], expected)
     result.hsi.to_cog(tmp_path / "map.tif")
@@ -280,7 +280,7 @@ def test_small_classes(cube, train, side, message, features):
 
 
 def test_one_class(cube, train):
-    with pytest.raises(InputError, match="only one class on the image, 'crop'. At least two"):
+    with pytest.raises(InputError, match=r"only one class on the image, 'crop'. At least two"):
         cube.hsi.classify(train[:3])
 
 

@@ -75,9 +75,9 @@ def write_report(
 def _png(picture: np.ndarray | Figure) -> str:
     buffer = io.BytesIO()
     if isinstance(picture, Figure):
-        picture.savefig(buffer, format="png", dpi=110, metadata={"Software": None})
+        picture.savefig(buffer, format="png", dpi=110)
     else:
-        imsave(buffer, picture, format="png", metadata={"Software": None})
+        imsave(buffer, picture, format="png")
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
@@ -86,7 +86,7 @@ def _spectra(stored: str, legend: Legend) -> str:
     order = np.argsort(spectra["x"])
     x = np.array(spectra["x"], float)[order]
     # Lines are broken across dropped bands.
-    gaps = np.flatnonzero(np.diff(x) > 4 * np.median(np.diff(x))) + 1 if len(x) > 20 else []
+    gaps = np.flatnonzero(np.diff(x) > 4 * np.median(np.diff(x))) + 1 if len(x) > 20 else np.empty(0, int)
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     ax = figure.subplots()
     for mean, color in zip(spectra["means"], legend.colors, strict=False):

@@ -59,7 +59,7 @@ def write_cogs(outputs: Sequence[Output], grid: Grid, also: Sequence[da.Array] =
         paths = [finished.enter_context(staged(output.path)) for output in outputs]
         with ExitStack() as open_files:
             drafts = [_Draft(output, grid, path, open_files) for output, path in zip(outputs, paths, strict=True)]
-            sinks = [*(draft.write for draft in drafts), *(array.__setitem__ for array in kept)]
+            sinks: list[Any] = [*(draft.write for draft in drafts), *(array.__setitem__ for array in kept)]
             stream([*(output.data for output in outputs), *also], sinks)
         for done, draft in enumerate(drafts):
             progress.report(progress.WRITING, done / len(drafts))

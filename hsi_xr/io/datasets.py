@@ -1,5 +1,6 @@
 """netCDF and Zarr, through xarray."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,9 @@ def is_zarr(path: Path) -> bool:
 def open_dataset(path: Path) -> xr.Dataset:
     if path.is_dir():
         require("zarr", "formats", "Reading Zarr")
-        return xr.open_dataset(path, engine="zarr", decode_coords="all", consolidated=False, cache=False)
+        dataset = xr.open_dataset(path, engine="zarr", decode_coords="all", consolidated=False, cache=False)
+        # Zarr lists variables in any order. If each is a band, B2 must come before B10, every time.
+        return dataset[sorted(dataset, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(9), str(name)))]
     return xr.open_dataset(path, decode_coords="all", cache=False)
 
 

@@ -12,10 +12,10 @@ from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
+from hsi_xr.bands import decode, numbers, to_nanometres, wavelengths_in_names
 from hsi_xr.errors import CubeError
 from hsi_xr.grid import Grid, describe_extent
 from hsi_xr.io import envi
-from hsi_xr.bands import decode, numbers, to_nanometres, wavelengths_in_names
 from hsi_xr.io.files import reading
 from hsi_xr.io.source import Source
 from hsi_xr.notes import listing
@@ -85,7 +85,8 @@ class GdalSource(Source):
         if self.raw_layout is not None and not self.masked:
             return self.raw_layout.read(self.indexes[bands] - 1, rows, columns)
         # Opened for each read, which keeps threads apart and frees GDAL's block cache.
-        with rasterio.Env(GTIFF_DIRECT_IO=self.cheap_windows), open_dataset(self.path) as dataset:
+        no_georeference = {"GEOREF_SOURCES": "NONE"} if self.cheap_windows else {}  # most of the cost of opening
+        with rasterio.Env(GTIFF_DIRECT_IO=self.cheap_windows), open_dataset(self.path, **no_georeference) as dataset:
             return self._read_window(dataset, self.indexes[bands].tolist(), Window.from_slices(rows, columns))
 
     def _read_window(self, dataset: Any, indexes: list[int], window: Window) -> np.ndarray:
@@ -118,7 +119,6 @@ class StackSource(Source):
         super().__init__(first.path, sum(part.shape[0] for part in parts), first.grid)
         self.parts = list(parts)
         self.block = first.block
-        self.cheap_windows = len(parts) <= 16 and all(part.cheap_windows for part in parts)
         self.good = np.concatenate([part.good for part in parts])
         known = [part.wavelengths for part in parts if part.wavelengths is not None]
         self.wavelengths = np.concatenate(known) if len(known) == len(parts) else None

@@ -10,10 +10,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from hsi_xr.bands import decode
 from hsi_xr.errors import CubeError, ParameterError
 from hsi_xr.frame import georeferenced
 from hsi_xr.grid import Grid
-from hsi_xr.bands import decode
 from hsi_xr.io.files import reading
 
 CHUNK_BYTES = 32 * 2**20

@@ -80,7 +80,7 @@ def excluded_bands(exclude: Any, bands: Bands) -> np.ndarray:
             raise ParameterError(f"exclude names band {exclude}, but the bands run from 1 to {count}. {_FORMS}")
         excluded[int(exclude) - 1] = True
     elif isinstance(exclude, list | tuple | set | range | np.ndarray):
-        for item in exclude:
+        for item in list[Any](exclude):
             is_range = isinstance(item, tuple | list) and len(item) == 2 and all(isinstance(end, Real) for end in item)
             excluded |= _between(*sorted(item), bands=bands) if is_range else excluded_bands(item, bands)
     else:
@@ -112,9 +112,8 @@ def choose_bands(bands: Bands, exclude: Any, spectra: np.ndarray, notes: Notes) 
         if (hit & kept).any():
             dropped[reason] = (np.flatnonzero(hit & kept) + 1).tolist()
             say = notes.tell if reason == "excluded" else notes.warn
-            say(
-                f"{len(dropped[reason])} of {len(kept)} bands were dropped ({reason}): {number_ranges(dropped[reason])}."
-            )
+            numbers = dropped[reason]
+            say(f"{len(numbers)} of {len(kept)} bands were dropped ({reason}): {number_ranges(numbers)}.")
         kept &= ~hit
     if not kept.any():
         summary = ", ".join(f"{len(numbers)} {reason}" for reason, numbers in dropped.items())

@@ -47,7 +47,7 @@ def fit_model(
         return bool(spatial.edge_aware or set(chosen) - set(BAND_VIEWS))
 
     whitening = _fit_whitening(scene, training, neighbourhoods) if needs_components(views) else None
-    trained = {}
+    trained: dict[str, Trained] = {}
     for view, features in _sample_views(scene, training, whitening, views).items():
         progress.report(progress.FITTING, (len(trained) + 1) / (len(views) + 1))
         trained[view] = _train(view, features, training, len(scene.extra_names), spectral)

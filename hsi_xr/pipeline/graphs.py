@@ -28,6 +28,10 @@ def shared(value: Any, label: str) -> Delayed:
     )
 
 
+def on_top_of(name: str, graph: Graph, *collections: Any) -> HighLevelGraph:
+    return HighLevelGraph.from_collections(name, graph, collections)
+
+
 def _identity(value: Any) -> Any:
     return value
 
@@ -113,4 +117,4 @@ def map_windows(function: Callable[[np.ndarray, int], Any], array: da.Array, win
         pieces = add_pieces(graph, (cut, number), array, slice(None), [rows], [columns])
         graph[name, number] = (partial(_apply_to_window, number), node.key, pieces)
     graph[name] = (list, [(name, number) for number in range(len(windows))])
-    return Delayed(name, HighLevelGraph.from_collections(name, graph, [array, node])).compute()
+    return Delayed(name, on_top_of(name, graph, array, node)).compute()

@@ -12,7 +12,7 @@ import xarray as xr
 import hsi_xr
 from hsi_xr.bands import decode
 from hsi_xr.conventions import Bands, as_cube
-from hsi_xr.errors import CubeError, ModelError, ParameterError
+from hsi_xr.errors import CubeError, ParameterError
 from hsi_xr.execution import compute
 from hsi_xr.legend import Legend
 from hsi_xr.notes import Notes, listing, number_ranges
@@ -24,6 +24,7 @@ from hsi_xr.pipeline.memory import Tiling, plan_tiling
 from hsi_xr.pipeline.model import Model
 from hsi_xr.pipeline.options import LabelOptions, SceneOptions, SpatialOptions, SpectralOptions
 from hsi_xr.pipeline.result import PREVIEW, build_result, class_maps, legend_of, storable
+from hsi_xr.pipeline.reuse import scene_for
 from hsi_xr.pipeline.scene import Scene
 from hsi_xr.pipeline.stage_two import smooth_lazily
 
@@ -43,7 +44,7 @@ def classify(image: Image, train: Labels, arguments: Arguments) -> tuple[xr.Data
 
 def predict(image: Image, model: Model, train: Labels | None, arguments: Arguments) -> xr.Dataset:
     notes = Notes()
-    scene, kept = _scene_for(image, model, arguments, notes)
+    scene, kept = scene_for(image, model, SceneOptions.pick(arguments), notes)
     given = {key: arguments[key] for key in asdict(model._smoothing) if arguments.get(key) is not None}
     options = replace(model._smoothing, **given)
     scene, pins = _read_pins(scene, train, model._legend, {**arguments, "usual_column": model._record["column"]}, notes)
@@ -52,7 +53,7 @@ def predict(image: Image, model: Model, train: Labels | None, arguments: Argumen
 
 
 def predict_proba(image: Image, model: Model, arguments: Arguments) -> xr.DataArray:
-    scene, kept = _scene_for(image, model, arguments, Notes())
+    scene, kept = scene_for(image, model, SceneOptions.pick(arguments), Notes())
     maps = class_maps(model._stage_one.predict(scene, kept), scene.frame, model._legend).rename("probability")
     return maps if scene.lazy else compute(maps)
 
@@ -113,48 +114,6 @@ def _read_pins(
         unknown = listing(np.array(pixels.legend.names)[places < 0])
         notes.warn(f"These training classes are not among those being mapped, and are not pinned: {unknown}.")
     return scene, pixels.with_classes(places, legend)
-
-
-def _scene_for(image: Image, model: Model, arguments: Arguments, notes: Notes) -> tuple[Scene, np.ndarray]:
-    """The scene, and the positions of the model's bands in it."""
-    if not isinstance(model, Model):
-        raise ModelError(f"A {type(model).__name__} is not a model. Make one with .hsi.fit() or hsi_xr.load_model().")
-    scene = Scene.of(image, SceneOptions.pick(arguments), notes)
-    wanted, given = model._extra_names, scene.extra_names
-    if len(wanted) != len(given):
-        raise ModelError(
-            f"The model was fitted with {len(wanted)} extra layers ({listing(wanted) or 'none'}), and "
-            f"{len(given)} were given. Pass the same kinds of layer, in the same order, with extra=."
-        )
-    if scene.extra is not None and wanted != given and sorted(wanted) == sorted(given):
-        reordered = scene.extra[[given.index(name) for name in wanted]].rechunk({0: -1})
-        scene = replace(scene, extra=reordered, extra_names=wanted)
-    kept = model._bands.locate(scene.bands, notes)
-    _compare_values(scene, kept, model, notes)
-    return scene, kept
-
-
-def _compare_values(scene: Scene, kept: np.ndarray, model: Model, notes: Notes) -> None:
-    """Look at a few pixels, if that computes nothing of the user's, for signs that the model does not belong here."""
-    values = scene.glimpse(kept)
-    if values is None or not np.isfinite(values).any():
-        return
-    if (empty := ~np.isfinite(values).any(axis=1)).any():
-        notes.warn(
-            f"Bands {number_ranges(kept[empty] + 1)} look like nodata, and the model needs them. Fit it with exclude=."
-        )
-        return
-    means, spread = model._class_means[:, : len(kept)], model._spread[: len(kept)]
-    values = values[:, np.isfinite(values).all(axis=0)]
-    if values.size == 0:
-        return
-    here, there = np.abs(values).mean(axis=0), np.abs(means).mean(axis=1)
-    outside = np.maximum(means.min(axis=0)[:, None] - values, values - means.max(axis=0)[:, None]) / spread[:, None]
-    if np.median(np.median(outside, axis=0)) > 3 or not there.min() / 5 < np.median(here) < there.max() * 5:
-        notes.warn(
-            f"The image's values (typically {np.median(here):.4g}) are on another scale than those the model was "
-            f"fitted on ({np.median(there):.4g}). Convert them to the same units, or fit a new model."
-        )
 
 
 def _run_both_stages(

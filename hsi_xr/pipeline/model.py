@@ -92,7 +92,8 @@ class Model:
     def __repr__(self) -> str:
         settings = {"nu": self.nu, "gamma": self.gamma, "beta1": self.beta1, "beta2": self.beta2}
         numbers = ", ".join(f"{name}={value:.3g}" for name, value in settings.items() if value is not None)
-        return f"<hsi_xr.Model: {len(self._legend)} classes, {len(self.bands)} bands, {'+'.join(self.features)}, {numbers}>"
+        views = "+".join(self.features) + ", edge-aware" * self.edge_aware
+        return f"<hsi_xr.Model: {len(self._legend)} classes, {len(self.bands)} bands, {views}, {numbers}>"
 
     def save(self, path: PathLike) -> None:
         """Write the model. A failed write leaves an existing file as it was."""

@@ -1,4 +1,4 @@
-"""The windows around training pixels on which candidates are tried. Their total size is bounded, whatever the scene's."""
+"""The windows around training pixels on which candidates are tried. Their size does not grow with the scene."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,7 @@ def choose_neighbourhoods(training: TrainingSet, seed: int) -> list[Neighbourhoo
     if _area(around_all) <= _ONE_WINDOW_PIXELS:
         return [Neighbourhood(around_all, scored)]
 
-    members, boxes = cells(pixels.index[scored], pixels.shape[1], _CELL)
+    members, boxes = cells(pixels.index[scored], pixels.shape[1], [np.arange(0, size, _CELL) for size in pixels.shape])
     leaders = scored[[own[len(own) // 2] for own in members]]
     chosen, spent = [], 0
     for cell in spread_order(pixels.classes[leaders], pixels.groups[leaders], np.random.default_rng(seed)):

@@ -30,6 +30,7 @@ class Decoder:
 
     bands: Bands
     kept: np.ndarray
+    inspect: Callable[[np.ndarray], None] | None = None  # is shown each block's bands
 
     def __call__(
         self, stored: np.ndarray, mask: np.ndarray | None = None, extra: np.ndarray | None = None
@@ -38,6 +39,8 @@ class Decoder:
         chosen = stored if np.array_equal(kept, np.arange(len(stored))) else stored[kept]
         values = decode(chosen, self.bands.nodata[kept], self.bands.scale[kept], self.bands.offset[kept])
         unusable = undeclared_fill(values) if mask is None else undeclared_fill(values) | ~mask
+        if self.inspect is not None:
+            self.inspect(values[:, ::8, ::8][:, ~unusable[::8, ::8]])
         if extra is not None:
             values = np.concatenate([values, extra])
         return np.where(unusable, np.float32("nan"), values) if unusable.any() else values
@@ -65,6 +68,7 @@ class Scene:
     mask: np.ndarray | None = None
     extra: da.Array | None = None
     extra_names: tuple[str, ...] = ()
+    inspect: Callable[[np.ndarray], None] | None = None
 
     @classmethod
     def of(cls, image: xr.DataArray | xr.Dataset, options: SceneOptions, notes: Notes) -> "Scene":
@@ -92,7 +96,7 @@ class Scene:
         return self.frame.native.shape
 
     def decoder(self, kept: np.ndarray | None = None) -> Decoder:
-        return Decoder(self.bands, np.arange(len(self.data)) if kept is None else kept)
+        return Decoder(self.bands, np.arange(len(self.data)) if kept is None else kept, self.inspect)
 
     def map_chunks(self, function: Callable[..., np.ndarray], count: int, label: str) -> da.Array:
         """Lazy ``function(stored, mask, extra)``, which gives ``count`` float32 layers."""
@@ -146,7 +150,7 @@ class Scene:
 
 def _workable(stored: da.Array) -> da.Array:
     """All bands together, in chunks that are small enough for memory and many enough for the cores."""
-    bands, rows, columns = len(stored), *stored.chunksize[1:]
+    bands, rows, columns = len(stored), *map(int, stored.chunksize[1:])
     too_large = bands * rows * columns * 4 > 8 * CHUNK_BYTES
     too_few = stored.numblocks[1] * stored.numblocks[2] < thread_count() and rows * columns > 8192
     if too_large or too_few:

@@ -6,11 +6,10 @@ from itertools import product
 
 import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 
 from hsi_xr.errors import ConvergenceWarning
 from hsi_xr.execution import warn_from_task
-from hsi_xr.pipeline.graphs import Graph, add_pieces, shared, unique_name
+from hsi_xr.pipeline.graphs import Graph, add_pieces, on_top_of, shared, unique_name
 from hsi_xr.pipeline.labels.pixels import LabelledPixels
 from hsi_xr.pipeline.memory import Tiling
 from hsi_xr.pipeline.options import SpatialOptions
@@ -119,5 +118,5 @@ def smooth_lazily(noisy: da.Array, pins: LabelledPixels, options: SpatialOptions
             graph[part, place, m, n] = (partial(_window, (down_span, across_span)), (solved, place, i, j))
         graph[name, 0, m, n] = (np.stack, [(part, place, m, n) for place in places])
     chunks = ((len(places),), *(tuple(span.stop - span.start for _, span in axis) for axis in blocks))
-    layers = HighLevelGraph.from_collections(name, graph, [noisy, node])
+    layers = on_top_of(name, graph, noisy, node)
     return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0), np.float32))

@@ -1,6 +1,6 @@
 """From labelled pixels to a training set: a sample of spectra, the usable bands and classes, and the folds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -131,10 +131,10 @@ def _read_sample(scene: Scene, pixels: LabelledPixels, order: np.ndarray, size: 
     return order[np.concatenate(places)[by_place]], np.concatenate(spectra)[by_place]
 
 
-def cells(index: np.ndarray, width: int, side: int) -> tuple[list[np.ndarray], list[Window]]:
-    """Group flat positions by squares of the grid: the members of each occupied square, and their bounding box."""
+def cells(index: np.ndarray, width: int, edges: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[Window]]:
+    """Group flat positions by a lattice with these edges: each cell's members, and their bounding box."""
     rows, columns = np.divmod(index, width)
-    cell = rows // side * width + columns // side
+    cell = np.searchsorted(edges[0], rows, "right") * (width + 1) + np.searchsorted(edges[1], columns, "right")
     order = np.argsort(cell, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
     return members, [bounding_box(rows[own], columns[own]) for own in members]
@@ -153,7 +153,10 @@ def values_at(
 ) -> np.ndarray:
     """(pixel, feature) at flat positions, for ``features`` that look ``halo`` pixels around."""
     width = scene.shape[1]
-    members, boxes = cells(index, width, max(_CELL, 8 * halo))
+    edges = [np.arange(0, size, max(_CELL, 8 * halo)) for size in scene.shape]
+    if scene.direct is None and halo == 0:  # whole chunks are read anyway, and no others must be
+        edges = [np.cumsum(sizes) for sizes in scene.data.chunks[1:]]
+    members, boxes = cells(index, width, edges)
     windows = [pad_window(box, halo, scene.shape)[0] for box in boxes]
 
     def pick(values: np.ndarray, number: int) -> np.ndarray:

@@ -19,9 +19,9 @@ BLENDS: tuple[Blend, ...] = (
     ("spectra", "linear", "components"),
     ("spectra",),
     ("spectra", "linear", "components", "light"),
+    ("components", "light", "strong"),
     ("light", "strong"),
 )
-_STANDARD_ERRORS = 0.5  # by which a later blend must beat an earlier one
 _SHARPENINGS = (0.5, 1, 1.5, 2.2, 3.3, 5, 8, 12)
 
 
@@ -70,7 +70,7 @@ def held_out_record(shares: np.ndarray, truth: np.ndarray, measured_after: str) 
 
 
 def choose(validation: Validation, blends: Sequence[Blend], options: SpatialOptions) -> Choice:
-    """The best betas for each blend, then the first blend that is about as good as the best."""
+    """The best betas for each blend, then the first blend within one standard error of the best."""
     betas, truth = _candidate_betas(options), validation.truth
     weights = validation.weights / validation.weights.sum()
     rows: list[dict[str, Any]] = []
@@ -90,7 +90,7 @@ def choose(validation: Validation, blends: Sequence[Blend], options: SpatialOpti
     def is_close(scores: np.ndarray) -> bool:
         gap = (leader - scores) @ weights
         by_cluster = np.bincount(validation.clusters, weights * (leader - scores - gap))
-        return bool(gap <= _STANDARD_ERRORS * np.linalg.norm(by_cluster))
+        return bool(gap <= np.linalg.norm(by_cluster))
 
     place = next(place for place, (scores, _, _) in enumerate(finalists) if is_close(scores))
     _, shares, row = finalists[place]

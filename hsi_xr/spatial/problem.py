@@ -47,7 +47,7 @@ class Problem:
         weights = [np.uint8(255)] * 2 if edges is None else np.rint(255 * edges).astype(np.uint8)
         if not valid.all():
             noisy = np.where(valid, noisy, 0)
-        arrays = np.require(noisy, np.float32, "CW"), np.require(pinned, np.bool_, "CW")
+        arrays = np.require(noisy, np.float32, ["C", "W"]), np.require(pinned, np.bool_, ["C", "W"])
         return cls(*arrays, right * weights[0], down * weights[1], np.float32(beta1), np.float32(beta2))
 
 

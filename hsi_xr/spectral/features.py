@@ -101,7 +101,7 @@ def _exponentiate(values: np.ndarray) -> None:
 def linear_map(pixels: np.ndarray, mean: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """``matrix @ (pixels - mean)``. BLAS would round a pixel differently in chunks of different sizes."""
     out = np.zeros((len(matrix), pixels.shape[1]), np.float32)
-    _accumulate(*(np.require(array, np.float32, "CW") for array in (pixels, mean, matrix)), out)
+    _accumulate(*(np.require(array, np.float32, ["C", "W"]) for array in (pixels, mean, matrix)), out)
     return out
 
 

@@ -13,11 +13,12 @@ from hsi_xr.spectral.smo import solve_pair
 from hsi_xr.spectral.svm import Svm
 from hsi_xr.threads import parallel_map, single_threaded_blas
 
-NUS = (0.5, 0.3, 0.15, 0.07, 0.02)
+NUS = (0.75, 0.5, 0.3, 0.15, 0.07, 0.02)
 GAMMA_FACTORS = (1 / 16, 1 / 4, 1, 4)  # over the median squared distance between training pixels
 _SEARCH_PIXELS = 1500
-_SEARCH_TOLERANCE = 0.05
-_FINAL_TOLERANCE = 0.001
+_SEARCH_EFFORT = (10, 0.05)  # the solver's patience and tolerance
+_FINAL_EFFORT = (10, 0.001)
+_GIVEN_NU_EFFORT = (50, 0.001)  # a nu that the user asked for is not given up lightly
 _FLATTEST_SLOPE = -0.5
 
 
@@ -75,6 +76,7 @@ def train_svm(
     scaled = (samples.features - mean) / scale
     distances = squared_distances(scaled)
     search: list[dict[str, Any]] = []
+    effort = _FINAL_EFFORT if nu is None else _GIVEN_NU_EFFORT
     if nu is None or gamma is None:
         subset = samples.first(_SEARCH_PIXELS)
         search = _search(distances[:_SEARCH_PIXELS, :_SEARCH_PIXELS], subset, nu, gamma)
@@ -83,7 +85,8 @@ def train_svm(
 
     gram = _gram(distances, gamma)
     folds = [*samples.held_out_folds, None]
-    solutions = list(parallel_map(lambda fold: _solve(gram, samples, fold, [nu], _FINAL_TOLERANCE), folds))
+    path = [*(larger for larger in (1, *NUS) if larger > nu), nu]
+    solutions = list(parallel_map(lambda fold: _solve(gram, samples, fold, path, effort, 1), folds))
     decisions = np.asarray(sum(solution.held_out[0] for solution in solutions))
     slopes, offsets = _calibrate(decisions, samples)
 
@@ -132,23 +135,27 @@ class _Solution:
     held_out: np.ndarray  # (nu, pair, pixel) decision values, zero outside the fold
 
 
-def _solve(gram: np.ndarray, samples: Samples, fold: int | None, nus: Sequence[float], tolerance: float) -> _Solution:
+def _solve(
+    gram: np.ndarray, samples: Samples, fold: int | None, nus: Sequence[float], effort: tuple[int, float], wanted: int
+) -> _Solution:
+    """Without ``fold``, for the last ``wanted`` of the descending ``nus``."""
     class_count = samples.class_count
     held = samples.folds == (-2 if fold is None else fold)
     members = [np.flatnonzero((samples.classes == k) & ~held) for k in range(class_count)]
     starts = np.cumsum([0, *map(len, members)])
-    coefficients, intercepts = _solve_pairs(gram, np.concatenate(members), starts, np.array(nus, float), tolerance)
+    coefficients, intercepts = _solve_pairs(gram, np.concatenate(members), starts, np.array(nus, float), *effort)
+    coefficients, intercepts = coefficients[-wanted:], intercepts[-wanted:]
 
     halves = np.stack([coefficients[:, own].transpose(0, 2, 1) @ gram[np.ix_(own, held)] for own in members], axis=1)
     first, second = np.triu_indices(class_count, 1)
-    held_out = np.zeros((len(nus), len(first), len(held)), np.float32)
+    held_out = np.zeros((wanted, len(first), len(held)), np.float32)
     held_out[:, :, held] = halves[:, first, second - 1] + halves[:, second, first] + intercepts[:, :, None]
     return _Solution(coefficients, intercepts, held_out)
 
 
 @kernel
 def _solve_pairs(
-    gram: np.ndarray, members: np.ndarray, starts: np.ndarray, nus: np.ndarray, tolerance: float
+    gram: np.ndarray, members: np.ndarray, starts: np.ndarray, nus: np.ndarray, patience: int, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     classes = len(starts) - 1
     coefficients = np.zeros((len(nus), len(gram), classes - 1))
@@ -157,7 +164,7 @@ def _solve_pairs(
     for i in range(classes):
         for j in range(i + 1, classes):
             first, second = members[starts[i] : starts[i + 1]], members[starts[j] : starts[j + 1]]
-            weights, intercept = solve_pair(gram, first, second, nus, tolerance)
+            weights, intercept = solve_pair(gram, first, second, nus, patience, tolerance)
             for k in range(len(nus)):
                 intercepts[k, pair] = intercept[k]
                 for n in range(len(first)):
@@ -202,7 +209,9 @@ def _search(distances: np.ndarray, samples: Samples, nu: float | None, gamma: fl
 
     def score(width: float) -> list[dict[str, float]]:
         gram = _gram(distances, width)
-        held_out = sum(_solve(gram, samples, fold, nus, _SEARCH_TOLERANCE).held_out for fold in samples.held_out_folds)
+        path = NUS if nu is None else [*(larger for larger in NUS if larger > nu), nu]
+        solutions = (_solve(gram, samples, fold, path, _SEARCH_EFFORT, len(nus)) for fold in samples.held_out_folds)
+        held_out = sum(solution.held_out for solution in solutions)
         rows = []
         for candidate, decisions in zip(nus, np.asarray(held_out), strict=True):
             estimate = probabilities(decisions, *_calibrate(decisions, samples), samples.class_count)

@@ -110,7 +110,7 @@ def _from_raster(
         for number in range(1, len(ids) + 1) if options.coverage is not None else ():
             members = (numbers == number).astype(np.float32)
             share = resampled(members, grid, frame.grid, Resampling.average, -1, subject, notes)
-            placed[(placed == number) & (share < options.coverage - 1e-4)] = 0
+            placed[(placed == number) & (share < (options.coverage or 0) - 1e-4)] = 0
 
     patches = np.zeros(placed.shape, np.int32)
     patch_count = 0

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint plugin bench bench-accuracy bench-scale reproduce
+
+demo: $(VENV)/.demo
+	$(BIN)/hsi-xr demo --output output
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy hsi_xr
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.speed
+
+bench-accuracy: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.accuracy
+
+bench-scale: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.scale
+
+# One marker for each extra that has been installed.
+$(VENV)/.%: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
