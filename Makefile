@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint plugin bench bench-accuracy bench-scale reproduce
+.PHONY: demo test test-install lint plugin bench bench-accuracy bench-scale reproduce
 
 demo: $(VENV)/.demo
 	$(BIN)/hsi-xr demo --output output
@@ -10,10 +10,17 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
 
+# Builds the QGIS plugin's environment from the zip, which downloads packages and takes minutes.
+test-install: $(VENV)/.dev
+	$(BIN)/python -m pytest -m install
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy hsi_xr
+	$(BIN)/mypy hsi_xr qgis_plugin
+
+plugin:
+	$(PYTHON) qgis_plugin/build.py dist
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed

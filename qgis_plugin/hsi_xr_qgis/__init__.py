@@ -1,0 +1,12 @@
+"""Processing algorithms that run the hsi-xr command line in another interpreter.
+
+Nothing here may import hsi_xr or rasterio: a second GDAL in the process crashes QGIS.
+"""
+
+from typing import Any
+
+
+def classFactory(iface: Any) -> Any:
+    from .provider import Plugin
+
+    return Plugin()

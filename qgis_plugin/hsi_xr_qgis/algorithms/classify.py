@@ -1,0 +1,14 @@
+from .. import parameters as p
+from .base import CommandAlgorithm
+
+
+class Classify(CommandAlgorithm):
+    identifier, title, command = "classify", "Classify an image", "classify"
+    help_text = (
+        "Makes a class map from an image and a few training polygons or points for each class.\n"
+        "A support vector machine gives each pixel class probabilities, which are then smoothed in space. Advanced "
+        "parameters that are not set are chosen from the training data. Five or more polygons a class, spread over "
+        "the image, work best.\n"
+        "If the training layer is categorised by the class field, the map takes its colours."
+    )
+    inputs = (p.raster("Image"), *p.TRAINING, *p.STAGE_ONE, *p.betas(), *p.SOLVING, *p.SCENE, *p.MAPS, p.MODEL_AS_WELL)

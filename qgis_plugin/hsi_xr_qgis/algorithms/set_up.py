@@ -1,0 +1,46 @@
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingException, QgsProcessingOutputString, QgsProcessingParameterBoolean
+
+from ..child import Cancelled
+from ..environment import Environment, Unusable
+from .base import Algorithm, environment
+
+
+class SetUp(Algorithm):
+    identifier, title = "setup", "Set up or check the environment"
+    help_text = (
+        "Run this once after installing or upgrading the plugin. It builds a private Python environment in your QGIS "
+        "profile, which needs the internet, a few minutes and about 1 GB of disk. If that is up to date, it only "
+        "checks it.\n"
+        "An interpreter named by HSI_XR_PYTHON, or in Settings > Options > Processing > Providers > hsi_xr, is checked "
+        "and never changed."
+    )
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        self.addParameter(QgsProcessingParameterBoolean("REBUILD", "Rebuild even if it is up to date", False))
+        self.addOutput(QgsProcessingOutputString("PYTHON", "Interpreter"))
+        self.addOutput(QgsProcessingOutputString("VERSION", "Version of hsi_xr"))
+
+    def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
+        found = environment()
+        try:
+            if not found.chosen and (self.parameterAsBoolean(parameters, "REBUILD", context) or not _works(found)):
+                found.build(feedback.pushConsoleInfo, lambda share: feedback.setProgress(100 * share), feedback.isCanceled)
+            version = found.check()
+        except (Unusable, OSError) as error:
+            raise QgsProcessingException(str(error)) from None
+        except Cancelled:
+            return {}
+        feedback.pushInfo(f"hsi_xr {version} is ready, in {found.python}")
+        return {"PYTHON": found.python, "VERSION": version}
+
+
+def _works(found: Environment) -> bool:
+    try:
+        found.check()
+    except Unusable:
+        return False
+    return True

@@ -1,0 +1,169 @@
+"""Runs inside QGIS's own Python: python scenarios.py NAME, in a folder with scene.tif, train.gpkg and more."""
+
+import os
+import sys
+import threading
+import time
+from pathlib import Path
+
+from qgis.core import (
+    QgsApplication,
+    QgsCategorizedSymbolRenderer,
+    QgsFeatureRequest,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProject,
+    QgsRendererCategory,
+    QgsSymbol,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtGui import QColor
+
+application = QgsApplication([], True)
+application.initQgis()
+sys.path += [os.path.join(application.pkgDataPath(), "python", "plugins"), os.environ["QGIS_PLUGINPATH"]]
+
+import hsi_xr_qgis  # noqa: E402
+import processing  # noqa: E402
+from processing.core.Processing import Processing  # noqa: E402
+from processing.core.ProcessingConfig import ProcessingConfig  # noqa: E402
+
+Processing.initialize()
+plugin = hsi_xr_qgis.classFactory(None)
+plugin.initGui()
+GIVEN = {"NU": 0.2, "GAMMA": 0.05, "BETA1": 0.1, "BETA2": 1}
+JOB = {"INPUT": "scene.tif", "TRAINING": "train.gpkg", "FIELD": "cover", **GIVEN}
+
+
+class Feedback(QgsProcessingFeedback):
+    def __init__(self):
+        super().__init__()
+        self.warnings, self.percentages = [], []
+        self.progressChanged.connect(self.percentages.append)
+
+    def pushWarning(self, message):
+        self.warnings.append(message)
+
+
+def failure(algorithm, parameters):
+    try:
+        processing.run(algorithm, parameters)
+    except QgsProcessingException as error:
+        return str(error)
+    raise AssertionError("it did not fail")
+
+
+def styled_map_from_selected_features_of_a_memory_layer():
+    layer = QgsVectorLayer("cluttered.gpkg|layername=plots").materialize(QgsFeatureRequest())
+    colors = {"crop": "#111111", "forest": "#22aa22", "water": "#3333ff", "wrong": "#ff0000"}
+    categories = []
+    for name, color in colors.items():
+        symbol = QgsSymbol.defaultSymbol(layer.geometryType())
+        symbol.setColor(QColor(color))
+        categories.append(QgsRendererCategory(name, symbol, name))
+    layer.setRenderer(QgsCategorizedSymbolRenderer("cover", categories))
+    QgsProject.instance().addMapLayer(layer)
+    layer.selectByExpression("cover != 'wrong'")
+    feedback, selected = Feedback(), QgsProcessingFeatureSourceDefinition(layer.id(), True)
+    results = processing.runAndLoadResults("hsi_xr:classify", {**JOB, "TRAINING": selected, "OUTPUT": "TEMPORARY_OUTPUT"}, feedback=feedback)
+    (loaded,) = [each for each in QgsProject.instance().mapLayers().values() if each.source() == results["OUTPUT"]]
+    legend = {name: color.name() for name, color in loaded.legendSymbologyItems()}
+    assert legend == {name: colors[name] for name in ("crop", "forest", "water")}, legend
+    assert len(set(feedback.percentages)) > 5, feedback.percentages
+    Path("map.tif").write_bytes(Path(results["OUTPUT"]).read_bytes())
+
+
+def filtered_sublayer_and_awkward_paths():
+    layer = QgsVectorLayer("cluttered.gpkg|layername=plots")
+    layer.setSubsetString("cover != 'wrong'")
+    folder = Path("données d'été, 2").absolute()
+    folder.mkdir()
+    os.rename("scene.tif", folder / "-scène 1.tif")
+    files = {"OUTPUT": "carte é.tif", "PROBABILITY": "p.tif", "CONFIDENCE": "c.tif", "MODEL": "m.hsimodel", "REPORT": "r.html"}
+    outputs = {name: str(folder / file) for name, file in files.items()}
+    results = processing.run("hsi_xr:classify", {**JOB, "INPUT": str(folder / "-scène 1.tif"), "TRAINING": layer, **outputs})
+    assert results == outputs and all(map(os.path.exists, outputs.values())), results
+    os.rename(outputs["OUTPUT"], "map.tif")
+
+
+def train_predict_smooth_and_assess_in_a_model():
+    static, output = QgsProcessingModelChildParameterSource.fromStaticValue, QgsProcessingModelChildParameterSource.fromChildOutput
+    job = {name: static(os.path.abspath(value) if name in ("INPUT", "TRAINING") else value) for name, value in JOB.items()}
+    pins = {name: job[name] for name in ("TRAINING", "FIELD")}
+    steps = {
+        "train": job,
+        "predict": {"INPUT": job["INPUT"], "MODEL": output("train", "OUTPUT"), "BETA1": static(0), "BETA2": static(0)},
+        "smooth": {"INPUT": output("predict", "PROBABILITY"), "BETA1": job["BETA1"], "BETA2": job["BETA2"], **pins},
+        "assess": {"INPUT": output("smooth", "OUTPUT"), "REFERENCE": job["TRAINING"], "FIELD": job["FIELD"]},
+    }
+    model = QgsProcessingModelAlgorithm()
+    for name, sources in steps.items():
+        step = QgsProcessingModelChildAlgorithm(f"hsi_xr:{name}")
+        step.setChildId(name)
+        for parameter, source in sources.items():
+            step.addParameterSources(parameter, [source])
+        model.addChildAlgorithm(step)
+    context = QgsProcessingContext()
+    results = processing.run(model, {}, context=context)["CHILD_RESULTS"]
+    assert results["assess"]["OVERALL_ACCURACY"] == results["assess"]["KAPPA"] == 1, results
+    Path("map.tif").write_bytes(Path(results["smooth"]["OUTPUT"]).read_bytes())
+
+
+def messages():
+    job = {**JOB, "TRAINING": "cluttered.gpkg|layername=plots", "OUTPUT": "map.tif"}
+    feedback = Feedback()
+    processing.run("hsi_xr:classify", job, feedback=feedback)
+    assert feedback.warnings == ["These classes have only one polygon, so none can be held out to test them: 'wrong'."]
+    message = failure("hsi_xr:classify", {**job, "TRAINING": "cluttered.gpkg|layername=one", "OUTPUT": "none.tif"})
+    assert "only one class" in message and "Traceback" not in message and not os.path.exists("none.tif"), message
+    for algorithm in plugin.provider.algorithms():
+        assert len(algorithm.shortHelpString()) > 80
+
+
+def choice_of_interpreter():
+    python, job = os.environ.pop("HSI_XR_PYTHON"), {**JOB, "OUTPUT": "map.tif"}
+    assert "has not been set up" in failure("hsi_xr:classify", job) and "hsi_xr:setup" in failure("hsi_xr:classify", job)
+    private = Path(application.qgisSettingsDirPath()) / "hsi_xr_environment"
+    private.mkdir(parents=True)
+    (private / "installed_source.txt").write_text("an earlier release")
+    assert "outdated" in failure("hsi_xr:classify", job)
+    ProcessingConfig.setSettingValue("HSI_XR_INTERPRETER", python)
+    for name in ("PYTHONHOME", "PYTHONPATH", "PROJ_LIB", "PROJ_DATA", "GDAL_DATA", "GDAL_DRIVER_PATH"):
+        os.environ[name] = "/nowhere"
+    assert processing.run("hsi_xr:setup", {})["PYTHON"] == python
+    processing.run("hsi_xr:classify", job)
+    os.environ["HSI_XR_PYTHON"] = sys.executable
+    assert "named by HSI_XR_PYTHON, cannot run hsi_xr" in failure("hsi_xr:setup", {})
+
+
+def cancel():
+    os.mkdir("out")
+    feedback, cancelled = Feedback(), []
+
+    def cancel_while_writing():
+        while not list(Path("out").glob("*/draft.partial")):
+            time.sleep(0.01)
+        cancelled.append(time.monotonic())
+        feedback.cancel()
+
+    threading.Thread(target=cancel_while_writing, daemon=True).start()
+    results = processing.run("hsi_xr:classify", {**JOB, "INPUT": "large.tif", "BETA2": 900, "OUTPUT": "out/map.tif"}, feedback=feedback)
+    assert time.monotonic() - cancelled[0] < 2
+    assert not results and not os.listdir("out")
+    try:
+        os.waitpid(-1, os.WNOHANG)
+    except ChildProcessError:
+        return
+    raise AssertionError("the child is still there")
+
+
+globals()[sys.argv[1]]()
+assert not {"rasterio", "hsi_xr"} & set(sys.modules)
+plugin.unload()
+print("finished", flush=True)
+os._exit(0)  # QGIS 3.22 can crash while Python shuts down

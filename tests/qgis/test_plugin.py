@@ -1,0 +1,98 @@
+import configparser
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+
+import hsi_xr
+from qgis_plugin.build import build
+from tests.synthetic import GRID, square, values, with_rows, write_raster
+
+QGIS_PYTHON = os.environ.get("HSI_XR_QGIS_PYTHON", "/usr/bin/python3")
+QGIS_PROCESS = shutil.which("qgis_process.bin") or shutil.which("qgis_process")  # Debian's wrapper passes a bad flag
+
+
+@pytest.fixture
+def qgis(tmp_path):
+    """The environment of a QGIS with an empty profile and the built zip."""
+    if QGIS_PROCESS is None:
+        (pytest.fail if os.environ.get("HSI_XR_REQUIRE_QGIS") else pytest.skip)("QGIS is not installed")
+    zipfile.ZipFile(build(tmp_path / "dist")).extractall(tmp_path / "plugins")
+    environment = {name: value for name, value in os.environ.items() if name not in ("HSI_XR_PYTHON", "VIRTUAL_ENV")}
+    folders = {"QGIS_PLUGINPATH": "plugins", "QGIS_CUSTOM_CONFIG_PATH": "profile", "XDG_DATA_HOME": "data"}
+    environment |= {name: str(tmp_path / folder) for name, folder in (folders | {"XDG_CONFIG_HOME": "config"}).items()}
+    # Embedded Python takes its home from the first python3 on the path, which must be QGIS's own.
+    return environment | {"QT_QPA_PLATFORM": "offscreen", "PATH": f"{Path(QGIS_PYTHON).parent}:{os.environ['PATH']}"}
+
+
+def read(path):
+    with rasterio.open(path) as file:
+        return file.read(1)
+
+
+def scenario(name, environment):
+    command = [QGIS_PYTHON, Path(__file__).with_name("scenarios.py"), name]
+    run = subprocess.run(command, env=environment | {"HSI_XR_PYTHON": sys.executable}, capture_output=True, text=True, timeout=280)
+    assert "finished" in run.stdout, run.stderr
+
+
+def qgis_process(environment, *arguments, works=True):
+    run = subprocess.run([QGIS_PROCESS, *arguments], env=environment, capture_output=True, text=True)
+    assert (run.returncode == 0) == works, run.stdout + run.stderr
+    return run.stdout + run.stderr
+
+
+def test_the_zip(tmp_path):
+    archive = zipfile.ZipFile(build(tmp_path))
+    assert {"hsi_xr_qgis/LICENSE", "hsi_xr_qgis/source/hsi_xr/assessment/report.html"} <= set(archive.namelist())
+    assert not any(b"\0" in archive.read(name) for name in archive.namelist())
+    metadata = configparser.ConfigParser()
+    metadata.read_string(archive.read("hsi_xr_qgis/metadata.txt").decode())
+    assert metadata["general"]["version"] == hsi_xr.__version__
+
+
+@pytest.fixture
+def cluttered(files, train):
+    with_rows(train, ("wrong", square(26, 10))).to_file("cluttered.gpkg", layer="plots", VERSION="1.3")
+    train[:3].to_file("cluttered.gpkg", layer="one")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "styled_map_from_selected_features_of_a_memory_layer",
+        "filtered_sublayer_and_awkward_paths",
+        "train_predict_smooth_and_assess_in_a_model",
+        "choice_of_interpreter",
+    ],
+)
+def test_same_map_as_python(qgis, cluttered, clean, name):
+    scenario(name, qgis)
+    assert np.array_equal(read("map.tif"), clean)
+
+
+def test_warnings_errors_and_help(qgis, cluttered):
+    scenario("messages", qgis)
+
+
+def test_cancelling(qgis, files):
+    write_raster("large.tif", np.tile(values().astype("int16"), (1, 60, 45)), GRID)
+    scenario("cancel", qgis)
+
+
+@pytest.mark.install
+def test_from_an_empty_profile_to_a_map_of_berlin(qgis, data, tmp_path):
+    image, train = (next(data.glob(f"hymap_berlin/{pattern}")) for pattern in ("HyMap*.bsq", "*Vec*.shp"))
+    job = ["run", "hsi_xr:classify", "--", f"INPUT={image}", f"TRAINING={train}", "FIELD=Level_2", f"OUTPUT={tmp_path}/map.tif"]
+    qgis_process(qgis, "plugins", "enable", "hsi_xr_qgis")
+    assert "hsi_xr:setup" in qgis_process(qgis, *job, works=False)
+    assert "Building an environment" in qgis_process(qgis, "run", "hsi_xr:setup")
+    assert "Building an environment" not in qgis_process(qgis, "run", "hsi_xr:setup")
+    qgis_process(qgis, *job)
+    assert np.array_equal(read(tmp_path / "map.tif"), hsi_xr.open_cube(image).hsi.classify(train, column="Level_2")["label"])
