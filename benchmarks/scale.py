@@ -44,17 +44,15 @@ def classify(title: str, shape: tuple[int, int, int], classes: int, *options: st
             sys.exit(run.stderr)
         seconds, read, peak = json.loads(run.stdout.splitlines()[-1])
         size = image.stat().st_size
-        print(
-            f"{title:52} {size / 1e9:5.2f} GB  {seconds:6.1f} s  read {read / size:4.2f} times  peak {peak / 2**30:4.2f} GiB"
-        )
+        usage = f"read {read / size:4.2f} times  peak {peak / 2**30:4.2f} GiB"
+        print(f"{title:52} {size / 1e9:5.2f} GB  {seconds:6.1f} s  {usage}")
         with rasterio.open(folder / "map.tif") as file:
             used = json.loads(file.tags()["HSI_XR_PARAMETERS"])
             if "tile" in used:
                 # The scene repeats, so two places that differ only in where the tiles meet must get the same labels.
                 first, second = (file.read(1, window=((top, top + 2900), (5800, 8700))) for top in (290, 580))
-                print(
-                    f"  tiles of {used['tile']}, halo {used['halo']}; repeats differ at {np.mean(first != second):.4%} of pixels"
-                )
+                differing = np.mean(first != second)
+                print(f"  tiles of {used['tile']}, halo {used['halo']}; repeats differ at {differing:.4%} of pixels")
         sys.stdout.flush()
     return seconds
 

@@ -133,9 +133,8 @@ def file_to_cog(tile: np.ndarray, labels: np.ndarray, shape: tuple[int, int], fo
         *(f"--{key}={value}" for key, value in GIVEN.items()),
     ]
     first_ever, later = (command(*job, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(2))
-    print(
-        f"Cold start: --help {command('--help'):.2f} s; imports {later - ours:.1f} s; compiling, once, {first_ever - later:.1f} s"
-    )
+    print(f"Cold start: --help {command('--help'):.2f} s; imports {later - ours:.1f} s", end="; ")
+    print(f"compiling, once, {first_ever - later:.1f} s")
 
 
 def searches() -> None:

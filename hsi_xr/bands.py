@@ -39,11 +39,22 @@ def wavelengths_in_names(names: Sequence[str | None]) -> np.ndarray | None:
     return to_nanometres(np.array([float(match[1]) for match in matches]), matches[0][2])
 
 
+def _as_float32(raw: np.ndarray, copy: bool) -> np.ndarray:
+    if raw.ndim < 3 or raw.strides[0] >= raw.strides[2]:
+        return raw.astype(np.float32, order="C", copy=copy)
+    # The bands are interleaved by pixel. A few rows at a time, the transposition stays in cache.
+    values = np.empty(raw.shape, np.float32)
+    step = max(1, 100_000 // max(1, len(raw) * raw.shape[2]))
+    for top in range(0, raw.shape[1], step):
+        values[:, top : top + step] = raw[:, top : top + step]
+    return values
+
+
 def decode(raw: np.ndarray, nodata: np.ndarray, scale: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Stored (band, y, x) values as float32 with NaN for nodata. ``raw`` is never changed, but may be returned."""
     plain = np.isnan(nodata).all() and (scale == 1).all() and not offset.any()
     with np.errstate(over="ignore", invalid="ignore"):
-        values = raw.astype(np.float32, order="C", copy=not plain)
+        values = _as_float32(raw, copy=not plain)
         if plain:
             return values
         # An offset would disguise an undeclared zero border.

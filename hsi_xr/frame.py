@@ -103,7 +103,7 @@ def spatial_dims(array: xr.DataArray) -> tuple[Hashable, Hashable]:
 
 def coordinate_values(coordinate: xr.Variable) -> np.ndarray:
     """``.chunk()`` makes coordinates lazy too. They are small, and not worth a trip to the user's scheduler."""
-    return coordinate.compute(scheduler="sync").to_numpy()
+    return coordinate.to_base_variable().compute(scheduler="sync").to_numpy()
 
 
 def _write_georeference(array: xr.DataArray, grid: Grid) -> xr.DataArray:

@@ -10,6 +10,7 @@ from hsi_xr.indian_pines import PAPER_COUNTS, load_indian_pines
 from hsi_xr.spectral import discriminant
 from hsi_xr.spectral.features import Whitening, diffuse, linear_map
 from hsi_xr.spectral.probability import fit_sigmoid, probabilities
+from hsi_xr.spectral.product import COLUMN_MULTIPLE, multiply
 from hsi_xr.spectral.training import Samples, train_svm
 from tests import literal
 
@@ -103,6 +104,16 @@ def test_discriminant_matches_scikit_learn():
     ours = discriminant._fit(samples, np.ones(120, bool), 1e-9).predict_proba(samples.features.T)
     theirs = LinearDiscriminantAnalysis(solver="lsqr").fit(samples.features, samples.classes)
     np.testing.assert_allclose(ours.T, theirs.predict_proba(samples.features), atol=1e-4)
+
+
+@pytest.mark.parametrize(("rows", "depth"), [(1, 1), (4, 7), (5, 0), (23, 108)])
+def test_block_product(rows, depth):
+    random = np.random.default_rng(0)
+    left, right = random.random((rows, depth), np.float32), random.random((depth, 3 * COLUMN_MULTIPLE), np.float32)
+    out = np.full((rows + 1, right.shape[1]), np.nan, np.float32)
+    multiply(left, right, out[:rows])
+    np.testing.assert_allclose(out[:rows], left.astype(float) @ right, rtol=1e-5)
+    assert np.isnan(out[rows]).all()
 
 
 def test_linear_map():

@@ -37,24 +37,19 @@ def _identity(value: Any) -> Any:
 
 
 def _call(function: Callable[..., np.ndarray], *blocks: Any) -> np.ndarray:
-    return function(*blocks)
+    # Each array's one chunk of layers comes in a list. Letting dask concatenate it would copy it.
+    return function(*(block[0] if isinstance(block, list) else block for block in blocks))
 
 
 def map_shared(function: Callable[..., np.ndarray], label: str, count: int, *arrays: da.Array | None) -> da.Array:
-    """``function`` over blocks (layer, y, x) or (y, x), giving ``count`` float32 layers."""
+    """``function`` over blocks (layer, y, x), with all layers together, or (y, x), giving ``count`` float32 layers."""
     node = shared(function, f"{label}-model")
     operands: list[Any] = [node, None]
     for number, array in enumerate(arrays):
         operands += [array, None if array is None else (f"layer{number}", "y", "x")[-array.ndim :]]
     meta = np.empty((0, 0, 0), np.float32)
     return da.blockwise(
-        _call,
-        ("out", "y", "x"),
-        *operands,
-        new_axes={"out": count},
-        concatenate=True,
-        name=unique_name(label),
-        meta=meta,
+        _call, ("out", "y", "x"), *operands, new_axes={"out": count}, name=unique_name(label), meta=meta
     )
 
 

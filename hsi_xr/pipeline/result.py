@@ -30,8 +30,9 @@ def _shares(smooth: np.ndarray) -> np.ndarray:
 
 
 def _labels(ids: np.ndarray, nodata: int, shares: np.ndarray) -> np.ndarray:
-    labels = ids[shares.argmax(axis=0)]
-    labels[np.isnan(shares[0])] = nodata
+    best, labels = shares.max(axis=0), np.full(shares.shape[1:], nodata, ids.dtype)
+    for value, layer in zip(ids[::-1], shares[::-1], strict=True):  # argmax is slow along the first axis
+        np.copyto(labels, value, where=layer == best)
     return labels
 
 

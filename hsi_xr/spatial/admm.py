@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from hsi_xr.compiled import inlined, kernel
-from hsi_xr.spatial.problem import Iterate, Problem, as_share, flushed, is_optimal, shrink
+from hsi_xr.spatial.problem import Iterate, Problem, as_share, flushed, residual_limits, shrink
 
 _MU = np.float32(8)
 _OVER_RELAXATION = np.float32(1.7)
@@ -23,7 +23,7 @@ def solve_admm(problem: Problem, state: Iterate, tolerance: float, max_iteration
     inverse = _inverse_spectrum(v.shape)
     work = np.empty_like(v)
     _merge_multipliers(v, pinned, y, zx, zy, work)
-    converged = False
+    converged, (pixel_limit, edge_limit) = False, residual_limits(problem, tolerance)
     for _ in range(max_iterations):
         _right_hand_side(v, pinned, y, *edges, work)
         spectrum = scipy.fft.rfft2(work)
@@ -34,7 +34,7 @@ def solve_admm(problem: Problem, state: Iterate, tolerance: float, max_iteration
         del spectrum
         _update_splits(v, pinned, y, *edges, work)
         pixel_residual, edge_residual = _residuals(v, pinned, y, *edges, work)
-        if converged := is_optimal(problem, pixel_residual, edge_residual, tolerance):
+        if converged := pixel_residual <= pixel_limit and edge_residual <= edge_limit:
             break
     np.copyto(y, v, where=pinned)
     return converged

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hsi_xr.compiled import inlined, kernel
-from hsi_xr.spatial.problem import Iterate, Problem, as_share, flushed, is_optimal, shrink
+from hsi_xr.spatial.problem import Iterate, Problem, as_share, flushed, residual_limits, shrink
 
 _CHECK_EVERY = 10
 _OVER_RELAXATION = np.float32(1.9)
@@ -17,8 +17,7 @@ def solve_primal_dual(problem: Problem, state: Iterate, tolerance: float, max_it
     for done in range(0, max_iterations, _CHECK_EVERY):
         step = _primal_step(problem, done)
         _iterate(*arrays, problem.beta1, problem.beta2, step, min(_CHECK_EVERY, max_iterations - done))
-        pixel_residual, edge_residual = _residuals(*arrays, problem.beta1, problem.beta2)
-        if is_optimal(problem, pixel_residual, edge_residual, tolerance):
+        if _is_optimal(*arrays, problem.beta1, problem.beta2, *residual_limits(problem, tolerance)):
             return True
     return False
 
@@ -103,7 +102,7 @@ def _iterate(
 
 
 @kernel
-def _residuals(
+def _is_optimal(
     v: np.ndarray,
     pinned: np.ndarray,
     right: np.ndarray,
@@ -113,24 +112,25 @@ def _residuals(
     py: np.ndarray,
     beta1: np.float32,
     beta2: np.float32,
-) -> tuple[float, float]:
+    pixel_limit: np.float32,
+    edge_limit: np.float32,
+) -> bool:
     height, width = v.shape
     gradient = np.empty(width, np.float32)
     shifted = np.empty(width, np.float32)
-    # Maxima by column vectorise; a running scalar maximum would not.
-    worst_pixel = np.zeros(width, np.float32)
-    worst_edge = np.zeros(width, np.float32)
     for row in range(height):
         _gradient_row(v, u, px, py, row, gradient)
         value, below, fixed = u[row], u[(row + 1) % height], pinned[row]
+        fails = False
         for j in range(width):
-            size = np.float32(0) if fixed[j] else abs(gradient[j])
-            worst_pixel[j] = size if size > worst_pixel[j] else worst_pixel[j]
+            fails |= (abs(gradient[j]) > pixel_limit) & ~fixed[j]
         for j in range(width - 1):
             shifted[j] = value[j + 1]
         shifted[-1] = value[0]
         for neighbour, p, weight in ((shifted, px[row], right[row]), (below, py[row], down[row])):
             for j in range(width):
-                size = abs(_edge_gap(p[j], neighbour[j] - value[j], weight[j], beta1, beta2, np.float32(4)))
-                worst_edge[j] = size if size > worst_edge[j] else worst_edge[j]
-    return worst_pixel.max(), worst_edge.max()
+                gap = _edge_gap(p[j], neighbour[j] - value[j], weight[j], beta1, beta2, np.float32(4))
+                fails |= abs(gap) > edge_limit
+        if fails:
+            return False
+    return True

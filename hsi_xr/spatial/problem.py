@@ -64,9 +64,10 @@ class Iterate:
         return cls(problem.noisy.copy(), np.zeros_like(problem.noisy), np.zeros_like(problem.noisy))
 
 
-def is_optimal(problem: Problem, pixel_residual: float, edge_residual: float, tolerance: float) -> bool:
+def residual_limits(problem: Problem, tolerance: float) -> tuple[np.float32, np.float32]:
+    """What is allowed at a pixel, and at an edge."""
     flatness = max(1.0, float(problem.beta1) / 0.4)  # flat regions widen with beta1
-    return pixel_residual <= PIXEL_SHARE * tolerance and edge_residual * flatness <= EDGE_SHARE * tolerance
+    return np.float32(PIXEL_SHARE * tolerance), np.float32(EDGE_SHARE * tolerance / flatness)
 
 
 def halo_width(beta1: float, beta2: float, error: float) -> int:

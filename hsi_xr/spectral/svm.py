@@ -7,9 +7,9 @@ import numpy as np
 
 from hsi_xr.compiled import expm1, kernel
 from hsi_xr.spectral.probability import couple
-from hsi_xr.threads import single_threaded_blas
+from hsi_xr.spectral.product import COLUMN_MULTIPLE, multiply
 
-BLOCK = 256  # pixels; one block's kernel values stay in cache from the product to the coupling
+BLOCK = 2 * COLUMN_MULTIPLE  # pixels; one block's kernel values stay in cache from the product to the coupling
 _LEADING_DIRECTIONS = 4
 _LARGEST_VALUE = np.float32(1e6)  # standard deviations; the square must not overflow
 
@@ -50,8 +50,7 @@ class Svm:
     def predict_proba(self, pixels: np.ndarray) -> np.ndarray:
         """(class, pixel) from (feature, pixel). A pixel with a feature that is not finite gets NaN."""
         out = np.empty((len(self.starts) - 1, pixels.shape[1]), np.float32)
-        with single_threaded_blas():
-            _predict(np.require(pixels, np.float32, ["C", "W"]), *self._kernel_arguments, out)
+        _predict(np.require(pixels, np.float32, ["C", "W"]), *self._kernel_arguments, out)
         return out
 
 
@@ -128,7 +127,7 @@ def _predict(
     offsets: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Every block is full width, the last too, so that BLAS rounds a pixel alike however the scene is chunked."""
+    """Every block is full width, the last too, so that a pixel is rounded alike however the scene is chunked."""
     classes, count = out.shape
     others = classes - 1
     block = np.zeros((exponents.shape[1], BLOCK), np.float32)
@@ -147,12 +146,12 @@ def _predict(
             valid += poison[n] == 0
         if valid:
             _complete_block(block, directions)
-            np.dot(exponents, block, values)
+            multiply(exponents, block, values)
             for k in range(classes):
                 first, last = starts[k], starts[k + 1]
                 _centred_kernel(values[first:last], levels[k])
                 weights = coefficients[first * others : last * others].reshape(others, last - first)
-                np.dot(weights, values[first:last], halves[k])
+                multiply(weights, values[first:last], halves[k])
             pair = 0
             for i in range(classes):
                 for j in range(i + 1, classes):

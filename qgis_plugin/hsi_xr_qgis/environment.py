@@ -108,7 +108,9 @@ class Environment:
             f"or clear {self.chosen_by} to use the plugin's own environment. Then: {SET_UP}"
         )
 
-    def build(self, say: Callable[[str], object], advance: Callable[[float], object], is_cancelled: Callable[[], bool]) -> None:
+    def build(
+        self, say: Callable[[str], object], advance: Callable[[float], object], is_cancelled: Callable[[], bool]
+    ) -> None:
         if not (SOURCE / "pyproject.toml").exists():
             raise Unusable("This copy of the plugin lacks the package's source. Install the zip from `make plugin`.")
         base = next((python for python in base_interpreters() if _output([python, "-c", _CAN_BUILD]) is not None), None)
@@ -121,7 +123,9 @@ class Environment:
         shutil.rmtree(self.folder, ignore_errors=True)
         try:
             with tempfile.TemporaryDirectory() as scratch:
-                source = shutil.copytree(SOURCE, os.path.join(scratch, "source"))  # the plugin's folder may be read-only
+                source = shutil.copytree(
+                    SOURCE, os.path.join(scratch, "source")
+                )  # the plugin's folder may be read-only
                 pip = [self.python, "-m", "pip", "install", "--no-input", "--progress-bar=off", "--only-binary=:all:"]
                 steps = {
                     "Creating the environment": [base, "-m", "venv", str(self.folder)],
@@ -131,7 +135,9 @@ class Environment:
                 for done, (title, command) in enumerate(steps.items()):
                     advance(done / len(steps))
                     if child.run(command, say, is_cancelled) != 0:
-                        raise Unusable(f"{title} failed; see the log. Check the network and the disk, and run this again.")
+                        raise Unusable(
+                            f"{title} failed; see the log. Check the network and the disk, and run this again."
+                        )
             self._stamp.write_text(_source_fingerprint())
         except BaseException:
             shutil.rmtree(self.folder, ignore_errors=True)

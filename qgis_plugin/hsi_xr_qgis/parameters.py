@@ -34,7 +34,9 @@ class Parameter:
     field: str | None = None  # for features: the parameter that names their class field
 
 
-def _parameter(kind: Any, name: str, flag: str, title: str, advanced: bool = False, field: str | None = None, **options: Any) -> Parameter:
+def _parameter(
+    kind: Any, name: str, flag: str, title: str, advanced: bool = False, field: str | None = None, **options: Any
+) -> Parameter:
     return Parameter(name, flag, lambda: kind(name, title, **options), advanced, field)
 
 
@@ -45,12 +47,29 @@ def raster(title: str) -> Parameter:
 def labels(name: str, flag: str, title: str, field: str, field_flag: str, optional: bool = False) -> list[Parameter]:
     field_title = f"Class field of the {name.lower()} layer"
     return [
-        _parameter(QgsProcessingParameterFeatureSource, name, flag, title, field=field, types=[enums.ANY_GEOMETRY], optional=optional),
-        _parameter(QgsProcessingParameterField, field, field_flag, field_title, parentLayerParameterName=name, optional=optional),
+        _parameter(
+            QgsProcessingParameterFeatureSource,
+            name,
+            flag,
+            title,
+            field=field,
+            types=[enums.ANY_GEOMETRY],
+            optional=optional,
+        ),
+        _parameter(
+            QgsProcessingParameterField,
+            field,
+            field_flag,
+            field_title,
+            parentLayerParameterName=name,
+            optional=optional,
+        ),
     ]
 
 
-def _number(name: str, title: str, kind: Any = enums.DOUBLE, default: float | None = None, **limits: float) -> Parameter:
+def _number(
+    name: str, title: str, kind: Any = enums.DOUBLE, default: float | None = None, **limits: float
+) -> Parameter:
     """Without a default it is optional and advanced."""
 
     def define() -> Any:
@@ -76,7 +95,9 @@ def _file_output(name: str, flag: str, title: str, files: str, optional: bool = 
 
 
 def _extra_raster(name: str, title: str) -> Parameter:
-    return _parameter(QgsProcessingParameterRasterDestination, name, _flag(name), title, optional=True, createByDefault=False)
+    return _parameter(
+        QgsProcessingParameterRasterDestination, name, _flag(name), title, optional=True, createByDefault=False
+    )
 
 
 def betas(beta1: float | None = None, beta2: float | None = None) -> list[Parameter]:
@@ -87,16 +108,29 @@ def betas(beta1: float | None = None, beta2: float | None = None) -> list[Parame
 
 
 TRAINING = labels("TRAINING", "--train", "Training polygons or points", "FIELD", "--column")
-PINS = labels("TRAINING", "--train", "Training features whose pixels keep their class", "FIELD", "--column", optional=True)
+PINS = labels(
+    "TRAINING", "--train", "Training features whose pixels keep their class", "FIELD", "--column", optional=True
+)
 COVERAGE = _number("COVERAGE", "Use only pixels that one class covers by this share", minValue=0, maxValue=1)
 SCENE = [
     _advanced(QgsProcessingParameterFeatureSource, "MASK", "Study area", types=[enums.POLYGON]),
-    _advanced(QgsProcessingParameterBoolean, "INVERT_MASK", "Classify outside those polygons instead (clouds)", defaultValue=False),
+    _advanced(
+        QgsProcessingParameterBoolean,
+        "INVERT_MASK",
+        "Classify outside those polygons instead (clouds)",
+        defaultValue=False,
+    ),
     _advanced(QgsProcessingParameterMultipleLayers, "EXTRA", "Extra layers, such as heights", layerType=enums.RASTER),
 ]
 # An enum's place is what models and scripts store, so new choices go last.
 STAGE_ONE = [
-    _advanced(QgsProcessingParameterEnum, "FEATURES", "Features (auto is slower and usually better)", options=["spectra", "auto", "linear", "components", "light", "strong"], defaultValue=0),
+    _advanced(
+        QgsProcessingParameterEnum,
+        "FEATURES",
+        "Features (auto is slower and usually better)",
+        options=["spectra", "auto", "linear", "components", "light", "strong"],
+        defaultValue=0,
+    ),
     _advanced(QgsProcessingParameterString, "EXCLUDE", "Bands to drop, such as 1-3,1340-1450nm"),
     COVERAGE,
     _number("NU", "nu: tolerance of mislabelled pixels", minValue=0, maxValue=1),
@@ -104,7 +138,9 @@ STAGE_ONE = [
     _number("SEED", "Random seed", enums.INTEGER, minValue=0),
     _number("MAX_CLASSES", "Most classes allowed (100)", enums.INTEGER, minValue=2),
 ]
-BOUNDARY = _advanced(QgsProcessingParameterEnum, "BOUNDARY", "Boundary (free: opposite edges do not touch)", options=["periodic", "free"])
+BOUNDARY = _advanced(
+    QgsProcessingParameterEnum, "BOUNDARY", "Boundary (free: opposite edges do not touch)", options=["periodic", "free"]
+)
 SOLVING = [
     BOUNDARY,
     _advanced(QgsProcessingParameterEnum, "SOLVER", "Solver", options=["admm", "primal-dual"]),
@@ -120,5 +156,11 @@ MAPS = [
 MODEL_INPUT = _parameter(QgsProcessingParameterFile, "MODEL", "--model", "Model", fileFilter=_MODEL_FILES)
 MODEL_OUTPUT = _file_output("OUTPUT", "--output", "Model", _MODEL_FILES, optional=False)
 MODEL_AS_WELL = _file_output("MODEL", "--save-model", "Model", _MODEL_FILES)
-STRATIFIED = _parameter(QgsProcessingParameterBoolean, "STRATIFIED", "--stratified", "The reference is a random sample in each mapped class (adjusts the areas)", defaultValue=False)
+STRATIFIED = _parameter(
+    QgsProcessingParameterBoolean,
+    "STRATIFIED",
+    "--stratified",
+    "The reference is a random sample in each mapped class (adjusts the areas)",
+    defaultValue=False,
+)
 TABLE = _file_output("TABLE", "--csv", "Figures for each class", "CSV files (*.csv)")

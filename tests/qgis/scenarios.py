@@ -70,7 +70,9 @@ def styled_map_from_selected_features_of_a_memory_layer():
     QgsProject.instance().addMapLayer(layer)
     layer.selectByExpression("cover != 'wrong'")
     feedback, selected = Feedback(), QgsProcessingFeatureSourceDefinition(layer.id(), True)
-    results = processing.runAndLoadResults("hsi_xr:classify", {**JOB, "TRAINING": selected, "OUTPUT": "TEMPORARY_OUTPUT"}, feedback=feedback)
+    results = processing.runAndLoadResults(
+        "hsi_xr:classify", {**JOB, "TRAINING": selected, "OUTPUT": "TEMPORARY_OUTPUT"}, feedback=feedback
+    )
     (loaded,) = [each for each in QgsProject.instance().mapLayers().values() if each.source() == results["OUTPUT"]]
     legend = {name: color.name() for name, color in loaded.legendSymbologyItems()}
     assert legend == {name: colors[name] for name in ("crop", "forest", "water")}, legend
@@ -84,16 +86,29 @@ def filtered_sublayer_and_awkward_paths():
     folder = Path("données d'été, 2").absolute()
     folder.mkdir()
     os.rename("scene.tif", folder / "-scène 1.tif")
-    files = {"OUTPUT": "carte é.tif", "PROBABILITY": "p.tif", "CONFIDENCE": "c.tif", "MODEL": "m.hsimodel", "REPORT": "r.html"}
+    files = {
+        "OUTPUT": "carte é.tif",
+        "PROBABILITY": "p.tif",
+        "CONFIDENCE": "c.tif",
+        "MODEL": "m.hsimodel",
+        "REPORT": "r.html",
+    }
     outputs = {name: str(folder / file) for name, file in files.items()}
-    results = processing.run("hsi_xr:classify", {**JOB, "INPUT": str(folder / "-scène 1.tif"), "TRAINING": layer, **outputs})
+    results = processing.run(
+        "hsi_xr:classify", {**JOB, "INPUT": str(folder / "-scène 1.tif"), "TRAINING": layer, **outputs}
+    )
     assert results == outputs and all(map(os.path.exists, outputs.values())), results
     os.rename(outputs["OUTPUT"], "map.tif")
 
 
 def train_predict_smooth_and_assess_in_a_model():
-    static, output = QgsProcessingModelChildParameterSource.fromStaticValue, QgsProcessingModelChildParameterSource.fromChildOutput
-    job = {name: static(os.path.abspath(value) if name in ("INPUT", "TRAINING") else value) for name, value in JOB.items()}
+    static, output = (
+        QgsProcessingModelChildParameterSource.fromStaticValue,
+        QgsProcessingModelChildParameterSource.fromChildOutput,
+    )
+    job = {
+        name: static(os.path.abspath(value) if name in ("INPUT", "TRAINING") else value) for name, value in JOB.items()
+    }
     pins = {name: job[name] for name in ("TRAINING", "FIELD")}
     steps = {
         "train": job,
@@ -127,7 +142,9 @@ def messages():
 
 def choice_of_interpreter():
     python, job = os.environ.pop("HSI_XR_PYTHON"), {**JOB, "OUTPUT": "map.tif"}
-    assert "has not been set up" in failure("hsi_xr:classify", job) and "hsi_xr:setup" in failure("hsi_xr:classify", job)
+    assert "has not been set up" in failure("hsi_xr:classify", job) and "hsi_xr:setup" in failure(
+        "hsi_xr:classify", job
+    )
     private = Path(application.qgisSettingsDirPath()) / "hsi_xr_environment"
     private.mkdir(parents=True)
     (private / "installed_source.txt").write_text("an earlier release")
@@ -152,7 +169,9 @@ def cancel():
         feedback.cancel()
 
     threading.Thread(target=cancel_while_writing, daemon=True).start()
-    results = processing.run("hsi_xr:classify", {**JOB, "INPUT": "large.tif", "BETA2": 900, "OUTPUT": "out/map.tif"}, feedback=feedback)
+    results = processing.run(
+        "hsi_xr:classify", {**JOB, "INPUT": "large.tif", "BETA2": 900, "OUTPUT": "out/map.tif"}, feedback=feedback
+    )
     assert time.monotonic() - cancelled[0] < 2
     assert not results and not os.listdir("out")
     try:

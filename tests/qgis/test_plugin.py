@@ -38,7 +38,9 @@ def read(path):
 
 def scenario(name, environment):
     command = [QGIS_PYTHON, Path(__file__).with_name("scenarios.py"), name]
-    run = subprocess.run(command, env=environment | {"HSI_XR_PYTHON": sys.executable}, capture_output=True, text=True, timeout=280)
+    run = subprocess.run(
+        command, env=environment | {"HSI_XR_PYTHON": sys.executable}, capture_output=True, text=True, timeout=280
+    )
     assert "finished" in run.stdout, run.stderr
 
 
@@ -89,10 +91,20 @@ def test_cancelling(qgis, files):
 @pytest.mark.install
 def test_from_an_empty_profile_to_a_map_of_berlin(qgis, data, tmp_path):
     image, train = (next(data.glob(f"hymap_berlin/{pattern}")) for pattern in ("HyMap*.bsq", "*Vec*.shp"))
-    job = ["run", "hsi_xr:classify", "--", f"INPUT={image}", f"TRAINING={train}", "FIELD=Level_2", f"OUTPUT={tmp_path}/map.tif"]
+    job = [
+        "run",
+        "hsi_xr:classify",
+        "--",
+        f"INPUT={image}",
+        f"TRAINING={train}",
+        "FIELD=Level_2",
+        f"OUTPUT={tmp_path}/map.tif",
+    ]
     qgis_process(qgis, "plugins", "enable", "hsi_xr_qgis")
     assert "hsi_xr:setup" in qgis_process(qgis, *job, works=False)
     assert "Building an environment" in qgis_process(qgis, "run", "hsi_xr:setup")
     assert "Building an environment" not in qgis_process(qgis, "run", "hsi_xr:setup")
     qgis_process(qgis, *job)
-    assert np.array_equal(read(tmp_path / "map.tif"), hsi_xr.open_cube(image).hsi.classify(train, column="Level_2")["label"])
+    assert np.array_equal(
+        read(tmp_path / "map.tif"), hsi_xr.open_cube(image).hsi.classify(train, column="Level_2")["label"]
+    )

@@ -1,6 +1,7 @@
 """Which pixels a geometry labels. Geometries are in (column, row) coordinates."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from rasterio.features import rasterize
 from hsi_xr.notes import Notes
 
 _INSET = 1e-4  # a geometry that only shares an edge with a pixel does not touch it
+_CELL, _CELLS_A_CALL = 24, 4096
 
 
 def single_parts(geometries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,9 +47,11 @@ def burn(
 
     dimensions = shapely.get_dimensions(parts)
     claims = [np.empty(0, np.int64)] * len(parts)
+    touching = (dimensions == 1) | (coverage is not None)
     with rasterio.Env():
-        for place in np.flatnonzero(dimensions > 0):
-            claims[place] = _pixels_of(parts[place], shape, all_touched=dimensions[place] == 1 or coverage is not None)
+        for all_touched in (False, True):
+            for place, claim in _claims(parts, (dimensions > 0) & (touching == all_touched), shape, all_touched):
+                claims[place] = claim
     small = np.flatnonzero([claim.size == 0 for claim in claims])
     groups = np.repeat(np.arange(len(parts)), [claim.size for claim in claims])
     index = np.concatenate([np.empty(0, np.int64), *claims])
@@ -71,6 +75,30 @@ def _rasterize(parts: Any, top: int, left: int, size: tuple[int, int], all_touch
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)  # at the origin, the transform is the identity
         return rasterize(parts, size, transform=corner, all_touched=all_touched, dtype="uint8")
+
+
+def _claims(
+    parts: np.ndarray, wanted: np.ndarray, shape: tuple[int, int], all_touched: bool
+) -> Iterator[tuple[np.integer, np.ndarray]]:
+    """The place and the pixels of each wanted part. Small ones are burnt side by side, since each call is slow."""
+    corners = np.floor(shapely.bounds(parts))
+    fits = (corners[:, 2:] - corners[:, :2]).max(axis=1) < _CELL - 2
+    for place in np.flatnonzero(wanted & ~fits):
+        yield place, _pixels_of(parts[place], shape, all_touched)
+    places = np.flatnonzero(wanted & fits)
+    for start in range(0, len(places), _CELLS_A_CALL):
+        batch = places[start : start + _CELLS_A_CALL]
+        origins = corners[batch, :2].astype(np.int64) - 1
+        coordinates, owners = shapely.get_coordinates(parts[batch], return_index=True)
+        coordinates -= origins[owners]
+        coordinates[:, 1] += _CELL * owners
+        stacked = shapely.set_coordinates(parts[batch], coordinates)
+        cells = _rasterize(stacked, 0, 0, (_CELL * len(batch), _CELL), all_touched).reshape(-1, _CELL, _CELL)
+        cell, rows, columns = np.nonzero(cells)
+        rows, columns = rows + origins[cell, 1], columns + origins[cell, 0]
+        inside = (rows >= 0) & (rows < shape[0]) & (columns >= 0) & (columns < shape[1])
+        ends = np.searchsorted(cell[inside], np.arange(1, len(batch)))
+        yield from zip(batch, np.split((rows * shape[1] + columns)[inside], ends), strict=True)
 
 
 def _pixels_of(part: shapely.Geometry, shape: tuple[int, int], all_touched: bool) -> np.ndarray:

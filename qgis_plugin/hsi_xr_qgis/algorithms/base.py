@@ -77,11 +77,17 @@ class CommandAlgorithm(Algorithm):
             self._flags += [f"--color={name}={color}" for name, color in colors.items()]
         return True
 
-    def _values(self, parameter: Parameter, definition: Any, parameters: dict[str, Any], context: Any, feedback: Any) -> list[Any]:
+    def _values(
+        self, parameter: Parameter, definition: Any, parameters: dict[str, Any], context: Any, feedback: Any
+    ) -> list[Any]:
         name, kind = parameter.name, definition.type()
         asked = (parameters, name, context)
         if definition.isDestination():
-            path = self.parameterAsOutputLayer(*asked) if kind == "rasterDestination" else self.parameterAsFileOutput(*asked)
+            path = (
+                self.parameterAsOutputLayer(*asked)
+                if kind == "rasterDestination"
+                else self.parameterAsFileOutput(*asked)
+            )
             if path:
                 self._outputs[name] = path
             return [Path(path).absolute()] if path else []
@@ -106,7 +112,11 @@ class CommandAlgorithm(Algorithm):
         if kind == "boolean":
             return [True] if self.parameterAsBoolean(*asked) else []
         if kind == "number":
-            return [self.parameterAsInt(*asked) if definition.dataType() == enums.INTEGER else self.parameterAsDouble(*asked)]
+            return [
+                self.parameterAsInt(*asked)
+                if definition.dataType() == enums.INTEGER
+                else self.parameterAsDouble(*asked)
+            ]
         return [Path(self.parameterAsFile(*asked)).absolute() if kind == "file" else self.parameterAsString(*asked)]
 
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
@@ -127,7 +137,9 @@ class CommandAlgorithm(Algorithm):
             return {}
         if status != 0:
             self._remove_drafts()
-            raise QgsProcessingException(log.error or f"hsi_xr stopped with status {status}. Was it out of memory? See the log.")
+            raise QgsProcessingException(
+                log.error or f"hsi_xr stopped with status {status}. Was it out of memory? See the log."
+            )
         return {**self._outputs, **{name.upper(): value for name, value in log.figures.items()}}
 
     def _remove_drafts(self) -> None:

@@ -28,7 +28,9 @@ class SetUp(Algorithm):
         found = environment()
         try:
             if not found.chosen and (self.parameterAsBoolean(parameters, "REBUILD", context) or not _works(found)):
-                found.build(feedback.pushConsoleInfo, lambda share: feedback.setProgress(100 * share), feedback.isCanceled)
+                found.build(
+                    feedback.pushConsoleInfo, lambda share: feedback.setProgress(100 * share), feedback.isCanceled
+                )
             version = found.check()
         except (Unusable, OSError) as error:
             raise QgsProcessingException(str(error)) from None

@@ -1,0 +1,62 @@
+"""A float32 matrix product for blocks of pixels.
+
+BLAS repacks both operands at every call, and its threads queue for buffers, which at these sizes costs as much as the
+arithmetic. This one adds each pixel's terms in one order, so a result does not depend on the pixel's place in a block.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hsi_xr.compiled import kernel
+
+# A tile of the result has to fit in the vector registers.
+_ROWS = 5
+_COLUMNS = 64 if binding.get_host_cpu_features().get("avx512f") else 16
+COLUMN_MULTIPLE = 64
+
+
+@intrinsic
+def _tile(typing_context: Any, left: Any, right: Any, out: Any, row: Any, column: Any) -> Any:
+    """One tile of ``left @ right``, in LLVM's vector type, which numba's loops cannot keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kinds, (top, first) = signature.args[:3], arguments[3:]
+        arrays = [
+            context.make_array(kind)(context, builder, each) for kind, each in zip(kinds, arguments, strict=False)
+        ]
+        height, depth = cgutils.unpack_tuple(builder, arrays[0].shape)
+        vector, lane = ir.VectorType(ir.FloatType(), _COLUMNS), ir.IntType(32)
+
+        def address(which: int, *index: Any) -> Any:
+            return cgutils.get_item_pointer(context, builder, kinds[which], arrays[which], index)
+
+        def spread(value: Any) -> Any:
+            single = builder.insert_element(vector(None), value, lane(0))
+            return builder.shuffle_vector(single, single, ir.VectorType(lane, _COLUMNS)(None))
+
+        # Rows past the end repeat the top one.
+        rows = [builder.add(top, top.type(offset)) for offset in range(_ROWS)]
+        rows = [builder.select(builder.icmp_signed("<", each, height), each, top) for each in rows]
+        totals = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
+        with cgutils.for_range(builder, depth) as loop:
+            pixels = builder.load(builder.bitcast(address(1, loop.index, first), vector.as_pointer()), align=4)
+            for each, total in zip(rows, totals, strict=True):
+                term = builder.fmul(spread(builder.load(address(0, each, loop.index))), pixels, flags=["contract"])
+                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+        for each, total in zip(rows, totals, strict=True):
+            builder.store(builder.load(total), builder.bitcast(address(2, each, first), vector.as_pointer()), align=4)
+
+    return numba.void(left, right, out, numba.intp, numba.intp), generate
+
+
+@kernel
+def multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """out = left @ right, all float32. The last two are C-ordered, with a multiple of COLUMN_MULTIPLE columns."""
+    for column in range(0, right.shape[1], _COLUMNS):
+        for row in range(0, len(left), _ROWS):
+            _tile(left, right, out, row, column)  # type: ignore[call-arg]
