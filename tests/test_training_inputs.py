@@ -5,6 +5,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import rasterio.features
 import scipy.io
 import shapely
 import xarray as xr
@@ -236,6 +237,15 @@ def test_a_sliver_takes_its_pixel_unless_another_class_touches_it(train):
     with pytest.warns(InputWarning, match="2 points or parts"):
         raster = burnt(with_rows(train[:0], *rows))[0]
     assert (raster[0, 0], raster[0, 9], raster[6, 2]) == (1, 0, 2)
+
+
+def test_polygons_of_all_sizes_take_the_pixels_that_gdal_gives_them():
+    random = np.random.default_rng(0)
+    centres = shapely.points(*GRID.to_world(random.uniform(-1, 44, 40), random.uniform(-1, 32, 40)))
+    for disc in shapely.buffer(centres, random.uniform(25, 160, 40)):
+        pair = [disc, shapely.affinity.translate(disc, 33, 17)]
+        labels = burnt(gpd.GeoDataFrame({"class": [1, 1]}, geometry=pair, crs=GRID.crs))[0]
+        assert np.array_equal(labels, rasterio.features.rasterize(pair, GRID.shape, transform=GRID.transform))
 
 
 def test_coverage(train):

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import scipy.ndimage
+import xarray as xr
+
+import hsi_xr
+from hsi_xr import InputError, InputWarning
+from hsi_xr.io.gdal import GdalSource
+from hsi_xr.pipeline import memory
+from tests.synthetic import FIXED, values, write_raster
+
+
+@pytest.fixture(scope="module")
+def maps():
+    """Two classes in regions of many sizes, with noise, a hole, and pins."""
+    random = np.random.default_rng(0)
+    first = scipy.ndimage.gaussian_filter(random.normal(size=(430, 390)), 14) > 0
+    noisy = (0.5 * first + 0.5 * random.random(first.shape)).astype(np.float32)
+    noisy[100:140, 120:135] = np.nan
+    pins = np.where(random.random(first.shape) < 0.002, 2 - first, 0)
+    return xr.DataArray([noisy, 1 - noisy], {"class_id": [1, 2]}, ("class_id", "y", "x")), pins
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "free"])
+@pytest.mark.parametrize(("beta1", "beta2"), [(0.2, 4), (0.4, 0), (0, 30)])
+def test_tiles_stay_within_the_tolerance_of_the_full_grid(maps, boundary, beta1, beta2):
+    shares, pins = maps
+    given = {"beta1": beta1, "beta2": beta2, "boundary": boundary}
+    whole = shares.hsi.smooth(pins, **given, tolerance=0.001, solver="primal-dual")
+    tiled = shares.hsi.smooth(pins, **given, tile=128)
+    assert tiled.attrs["tile"] == 128 and 128 + 2 * tiled.attrs["halo"] < 390
+    np.testing.assert_allclose(tiled, whole, atol=0.01)
+    seams = np.abs(np.diff(tiled - whole, axis=2)[:, :, 127::128])
+    assert np.nanmax(seams) < 0.005
+
+
+def test_a_memory_limit_brings_tiles_with_a_note(maps):
+    shares = maps[0].chunk({"y": 16})
+    with pytest.warns(InputWarning, match="It runs on tiles of"):
+        tiled = shares.hsi.smooth(beta1=0.02, beta2=0.1, memory_limit=memory.PROGRAM_BYTES + 6 * 2**20)
+    assert "runs on tiles" in tiled.attrs["notes"]
+    np.testing.assert_allclose(tiled, shares.hsi.smooth(beta1=0.02, beta2=0.1, tolerance=0.001), atol=0.01)
+
+
+def test_a_job_that_cannot_fit_is_refused_before_fitting(cube, train, monkeypatch):
+    monkeypatch.setattr("hsi_xr.pipeline.jobs.fit_model", None)
+    with pytest.raises(InputError, match=r"needs about \d+ MiB of memory, and the limit is 100 MiB. Raise memory_l"):
+        cube.hsi.classify(train, memory_limit="100MiB")
+
+
+def test_a_file_is_read_about_once_for_all_outputs(train, tmp_path, monkeypatch):
+    large = np.tile(values().astype("int16"), (1, 12, 9))
+    read, original = [], GdalSource.read_stored
+
+    def counted(*arguments):
+        read.append((stored := original(*arguments)).size)
+        return stored
+
+    monkeypatch.setattr(GdalSource, "read_stored", counted)
+    result = hsi_xr.open_cube(write_raster(tmp_path / "large.tif", large)).hsi.classify(train, **FIXED)
+    assert sum(read) < 0.02 * large.size
+    result.hsi.to_cog(tmp_path / "map.tif", probability=tmp_path / "p.tif", confidence=tmp_path / "c.tif")
+    assert large.size <= sum(read) < 1.02 * large.size
