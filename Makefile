@@ -31,6 +31,10 @@ bench-accuracy: $(VENV)/.bench
 bench-scale: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.scale
 
+# For example: make reproduce ARGS="--pavia-university PaviaU.mat PaviaU_gt.mat"
+reproduce: $(VENV)/.demo
+	$(BIN)/python -m benchmarks.reproduce $(ARGS)
+
 # One marker for each extra that has been installed.
 $(VENV)/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)

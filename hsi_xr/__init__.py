@@ -8,15 +8,26 @@ from hsi_xr.errors import ConvergenceWarning, InputError, InputWarning
 
 if TYPE_CHECKING:
     from hsi_xr.assessment.accuracy import Assessment
+    from hsi_xr.comparison.outcome import Comparison
     from hsi_xr.io.cube import open_cube
     from hsi_xr.pipeline.model import Model, load_model
 
 __version__ = "1.0.0"
-__all__ = ["Assessment", "ConvergenceWarning", "InputError", "InputWarning", "Model", "load_model", "open_cube"]
+__all__ = [
+    "Assessment",
+    "Comparison",
+    "ConvergenceWarning",
+    "InputError",
+    "InputWarning",
+    "Model",
+    "load_model",
+    "open_cube",
+]
 
 # Loaded on first use, so that the command line can answer --help without the scientific stack.
 _HOMES = {
     "Assessment": "hsi_xr.assessment.accuracy",
+    "Comparison": "hsi_xr.comparison.outcome",
     "Model": "hsi_xr.pipeline.model",
     "load_model": "hsi_xr.pipeline.model",
     "open_cube": "hsi_xr.io.cube",
@@ -24,13 +35,15 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "baselines":
+        return import_module("hsi_xr.baselines")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'hsi_xr' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, "__version__"])
+    return sorted([*__all__, "baselines", "__version__"])
 
 
 register_accessors()

@@ -19,6 +19,8 @@ from hsi_xr.spatial.denoise import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from hsi_xr.comparison.outcome import Comparison
+
 
 class CubeAccessor:
     """On an image, or on class probability maps."""
@@ -199,6 +201,50 @@ class CubeAccessor:
         The pixels of ``train`` are pinned to 1 in their class and 0 in the others. The options are ``classify``'s.
         """
         return jobs.smooth(self._object, train, locals())
+
+    def compare(
+        self,
+        reference: Labels,
+        *,
+        methods: str | Sequence[str] | None = None,
+        count: int | Mapping[Any, int] | None = None,
+        percent: float | None = None,
+        blocks: int | None = None,
+        buffer: float = 0,
+        draws: int = 10,
+        seed: int = 0,
+        column: str | None = None,
+        layer: str | None = None,
+        reference_crs: Any = None,
+        coverage: float | None = None,
+        exclude: Any = None,
+        mask: Labels | None = None,
+        invert_mask: bool = False,
+        max_classes: int = MAX_CLASSES,
+    ) -> "Comparison":
+        """Train several methods on repeated draws from ``reference``, and test them on the rest of it.
+
+        The image is held in memory, and may have up to four million pixels.
+
+        Parameters
+        ----------
+        methods
+            Which of ``"svm"``, ``"svm-ck"``, ``"epf"``, ``"sc-mk"`` and ``"mfasr"`` to run; by default all. Three more
+            always run: ``"two-stage"``, ``"two-stage-auto"`` (with ``features="auto"``), and ``"nearest"``, the control
+            that copies the nearest training pixel's label.
+        count, percent
+            The training pixels of each class: a number, numbers by class name or id, or a percentage (by default 10).
+        blocks
+            Draw whole squares of this many pixels a side, until each class has its training pixels.
+        buffer
+            Test only on pixels further than this many pixels from any training pixel.
+        draws, seed
+            Draw number i uses the seed ``seed + i``. The other options are those of ``classify``.
+        """
+        arguments = dict(locals())
+        from hsi_xr.comparison.study import compare
+
+        return compare(self._object, reference, arguments)
 
 
 class DatasetAccessor(CubeAccessor):

@@ -14,7 +14,19 @@ def _color(text: str) -> tuple[str, str]:
     return name, color
 
 
-def _images(parser: Parser) -> None:
+def _count(text: str) -> int | dict[str, int]:
+    try:
+        pairs = (item.rpartition("=") for item in text.split(","))
+        return {name: int(number) for name, _, number in pairs} if "=" in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 10 or water=10,forest=50") from None
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _images(parser: Parser, extra: bool = True) -> None:
     parser.add_argument(
         "images", nargs="+", metavar="IMAGE", help="the image, or several files whose bands are stacked"
     )
@@ -22,7 +34,8 @@ def _images(parser: Parser) -> None:
     add("--variable", metavar="NAME", help="the array of a netCDF, Zarr or .mat file")
     add("--mask", metavar="FILE", help="classify only inside these polygons, or where this raster is not 0")
     add("--invert-mask", action="store_true", help="classify outside the mask instead, as for clouds")
-    add("--extra", action="append", metavar="FILE", help="another layer, such as a height model; may be repeated")
+    if extra:
+        add("--extra", action="append", metavar="FILE", help="another layer, such as heights; may be repeated")
 
 
 def _labels(add: Callable[..., Any]) -> None:
@@ -38,11 +51,12 @@ def _training(parser: Parser, required: bool, purpose: str = "polygons, points, 
     add("--train-crs", metavar="CRS", help="the training data's CRS, such as EPSG:32633")
 
 
-def _selection(parser: Parser) -> None:
+def _selection(parser: Parser, sampled: bool = True) -> None:
     add = parser.add_argument_group("bands and limits").add_argument
     add("--exclude", metavar="BANDS", help="bands to drop, by number or wavelength: 1-3,1340-1450nm")
     add("--max-classes", type=int, metavar="N", help="more classes than this are an error (100)")
-    add("--max-training-pixels", type=int, metavar="N", help="Stage 1 trains on a sample of this many (6000)")
+    if sampled:
+        add("--max-training-pixels", type=int, metavar="N", help="Stage 1 trains on a sample of this many (6000)")
     add("--seed", type=int, metavar="N", help="of the folds and samples (0)")
 
 
@@ -77,6 +91,33 @@ def _maps(parser: Parser) -> None:
     add("--confidence", metavar="FILE.tif", help="also write the best probability less the second")
     add("--report", metavar="FILE.html", help="also write a self-contained report")
     add("--reference", metavar="FILE", help="assess the map on this independent data")
+
+
+def _reference(add: Callable[..., Any]) -> None:
+    add("--reference", metavar="FILE", required=True, help="polygons, points, a CSV table or a label raster")
+    _labels(add)
+    add("--reference-crs", metavar="CRS", help="the reference data's CRS")
+
+
+def _comparison(parser: Parser) -> None:
+    _reference(parser.add_argument_group("reference data").add_argument)
+    add = parser.add_argument_group("draws").add_argument
+    add(
+        "--methods",
+        type=_names,
+        metavar="NAMES",
+        help="of svm,svm-ck,epf,sc-mk,mfasr (all); the two-stage ones always run",
+    )
+    add("--count", type=_count, metavar="N", help="training pixels of each class: 10, or water=10,forest=50")
+    add("--percent", type=float, help="training pixels as a percentage of each class (10)")
+    add("--blocks", type=int, metavar="PIXELS", help="draw whole squares of this side")
+    add("--buffer", type=float, metavar="PIXELS", help="test only further than this from any training pixel (0)")
+    add("--draws", type=int, metavar="N", help="how many (10)")
+    add = parser.add_argument_group("outputs").add_argument
+    add("--csv", metavar="FILE.csv", help="write the means and standard deviations")
+    add("--markdown", metavar="FILE.md", help="write the table as Markdown")
+    add("--latex", metavar="FILE.tex", help="write the table as LaTeX")
+    add("--heatmaps", metavar="FILE.png", help="draw how often each pixel was wrong; also .pdf or .svg")
 
 
 def build_parser() -> Parser:
@@ -123,14 +164,17 @@ def build_parser() -> Parser:
     assess = command("assess", "Measure a map's accuracy and its classes' areas.")
     add = assess.add_argument
     add("map", metavar="MAP", help="a class map")
-    add("--reference", metavar="FILE", required=True, help="polygons, points, a CSV table or a label raster")
-    _labels(add)
-    add("--reference-crs", metavar="CRS", help="the reference data's CRS")
+    _reference(add)
     add("--train", metavar="FILE", help="the map's training data, whose pixels are left out")
     add("--train-column", metavar="NAME", help="its field with the classes")
     add("--stratified", action="store_true", help="the reference is a random sample in each mapped class: adjust areas")
     add("--csv", metavar="FILE.csv", help="write the figures for each class")
     add("--report", metavar="FILE.html", help="write a self-contained report")
+
+    compare = command("compare", "Compare methods on repeated draws from reference data.")
+    _images(compare, extra=False)
+    _comparison(compare)
+    _selection(compare, sampled=False)
 
     info = command("info", "Show what would be used, without classifying.")
     _images(info)

@@ -19,7 +19,7 @@ from hsi_xr.pipeline.result import write_result
 
 Arguments = dict[str, Any]
 _INPUTS = ("images", "extra", "map", "train", "reference", "mask", "model")
-_OUTPUTS = ("output", "probability", "confidence", "report", "save_model", "csv", "heatmaps")
+_OUTPUTS = ("output", "probability", "confidence", "report", "save_model", "csv", "markdown", "latex", "heatmaps")
 
 
 def run(arguments: Arguments, console: Console) -> None:
@@ -152,6 +152,20 @@ def _assess(arguments: Arguments, console: Console) -> None:
     _confirm(arguments, console)
 
 
+def _compare(arguments: Arguments, console: Console) -> None:
+    from hsi_xr.comparison.heatmaps import picture_format
+    from hsi_xr.comparison.study import compare
+
+    if "heatmaps" in arguments:
+        picture_format(arguments["heatmaps"])  # before the long part
+    found = compare(_open(arguments), arguments["reference"], arguments)
+    console.result(str(found))
+    writers = {"csv": found.to_csv, "markdown": found.to_markdown, "latex": found.to_latex, "heatmaps": found.plot}
+    for key in writers.keys() & arguments.keys():
+        writers[key](arguments[key])
+    _confirm(arguments, console)
+
+
 def _info(arguments: Arguments, console: Console) -> None:
     from hsi_xr.cli.info import describe
 
@@ -172,6 +186,7 @@ _COMMANDS = {
     "predict": _predict,
     "smooth": _smooth,
     "assess": _assess,
+    "compare": _compare,
     "info": _info,
     "demo": _demo,
 }

@@ -19,7 +19,7 @@ MAX_CLASSES = 100
 MAX_TRAINING_PIXELS = 6000
 
 
-class _Options:
+class Options:
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> Self:
         """This group's share of a public function's arguments."""
@@ -53,7 +53,7 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
 
 
 @dataclass(frozen=True)
-class LabelOptions(_Options):
+class LabelOptions(Options):
     column: str | None = None
     layer: str | None = None
     train_crs: Any = None
@@ -78,7 +78,7 @@ class LabelOptions(_Options):
 
 
 @dataclass(frozen=True)
-class SceneOptions(_Options):
+class SceneOptions(Options):
     mask: Any = None
     invert_mask: bool = False
     extra: Any = None
@@ -89,7 +89,7 @@ class SceneOptions(_Options):
 
 
 @dataclass(frozen=True)
-class SpectralOptions(_Options):
+class SpectralOptions(Options):
     nu: float | None = None
     gamma: float | None = None
     sigma: float | None = None
@@ -132,7 +132,7 @@ class SpectralOptions(_Options):
 
 
 @dataclass(frozen=True)
-class SpatialOptions(_Options):
+class SpatialOptions(Options):
     beta1: float | None = None
     beta2: float | None = None
     boundary: str = "periodic"

@@ -71,6 +71,11 @@ def class_maps(upright: Any, frame: Frame, legend: Legend) -> xr.DataArray:
     return frame.wrap(upright, ("class_id",)).assign_coords(class_coordinates(legend))
 
 
+def label_map(upright: Any, frame: Frame, legend: Legend) -> xr.DataArray:
+    # Not _FillValue, for which xarray would turn the labels to floats when a saved result is opened.
+    return frame.wrap(upright, long_name="class", nodata=legend.dtype.type(legend.nodata))
+
+
 def build_result(smooth: da.Array, pins: LabelledPixels, frame: Frame, attributes: Mapping[str, Any]) -> xr.Dataset:
     legend = pins.legend
     shares = smooth.map_blocks(_shares, name=unique_name("probability"), meta=smooth._meta)
@@ -81,8 +86,7 @@ def build_result(smooth: da.Array, pins: LabelledPixels, frame: Frame, attribute
     labels = reduce(partial(_labels, np.array(legend.ids, legend.dtype), legend.nodata), "label", legend.dtype)
     training = Sliced(_PinnedMask(pins)).to_dask(labels.chunks) & (labels != legend.nodata)
     variables = {
-        # Not _FillValue, for which xarray would turn the labels to floats when a saved result is opened.
-        "label": frame.wrap(labels, long_name="class", nodata=legend.dtype.type(legend.nodata)),
+        "label": label_map(labels, frame, legend),
         "probability": class_maps(shares, frame, legend),
         "confidence": frame.wrap(reduce(_confidence, "confidence", np.float32), long_name="confidence"),
         "training": frame.wrap(training, long_name="pinned training pixels"),

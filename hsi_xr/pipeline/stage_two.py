@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from operator import itemgetter
 
 import dask.array as da
 import numpy as np
@@ -51,7 +52,8 @@ def _denoise_tile(
     pins: LabelledPixels,
     pieces: list[list[np.ndarray]],
     edges: np.ndarray | None,
-) -> np.ndarray:
+) -> dict[tuple[int, int], np.ndarray]:
+    """The core in output blocks, by their corners. Blocks reuse the memory of freed pieces; one array would not."""
     noisy = np.block(pieces)
     pinned = np.zeros(noisy.shape, bool)
     top = 0
@@ -80,11 +82,9 @@ def _denoise_tile(
             f"{options.tolerance:g}. Raise max_iterations=, or use smaller betas.",
             ConvergenceWarning,
         )
-    return np.ascontiguousarray(smooth[rows.core, columns.core])
-
-
-def _window(window: tuple[slice, slice], tile: np.ndarray) -> np.ndarray:
-    return tile[window]
+    core = smooth[rows.core, columns.core]
+    blocks = product(_blocks([rows], _OUTPUT_SIDES[0]), _blocks([columns], _OUTPUT_SIDES[1]))
+    return {(down.start, across.start): core[down, across].copy() for (_, down), (_, across) in blocks}
 
 
 def _blocks(extents: list[_Extent], side: int) -> list[tuple[int, slice]]:
@@ -115,7 +115,7 @@ def smooth_lazily(noisy: da.Array, pins: LabelledPixels, options: SpatialOptions
     blocks = [_blocks(extents, side) for extents, side in zip((rows, columns), _OUTPUT_SIDES, strict=True)]
     for (m, (i, down_span)), (n, (j, across_span)) in product(*map(enumerate, blocks)):
         for place in places:
-            graph[part, place, m, n] = (partial(_window, (down_span, across_span)), (solved, place, i, j))
+            graph[part, place, m, n] = (itemgetter((down_span.start, across_span.start)), (solved, place, i, j))
         graph[name, 0, m, n] = (np.stack, [(part, place, m, n) for place in places])
     chunks = ((len(places),), *(tuple(span.stop - span.start for _, span in axis) for axis in blocks))
     layers = on_top_of(name, graph, noisy, node)

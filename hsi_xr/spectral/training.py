@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -52,10 +52,13 @@ class Predictor(Protocol):
         """(class, pixel) from (feature, pixel), with NaN for a pixel that is not finite."""
 
 
+Fitted = TypeVar("Fitted", bound=Predictor, covariant=True)
+
+
 @dataclass(frozen=True)
-class Trained:
-    final: Predictor
-    by_fold: Mapping[int, Predictor]  # each trained without that fold
+class Trained(Generic[Fitted]):
+    final: Fitted
+    by_fold: Mapping[int, Fitted]  # each trained without that fold
     search: list[dict[str, Any]]  # nu, gamma and held-out scores of each candidate
     held_out: np.ndarray  # (class, pixel) out-of-fold probabilities; meaningless where the fold is -1
 
@@ -69,7 +72,7 @@ def standardisation(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def train_svm(
     samples: Samples, nu: float | None = None, gamma: float | None = None, emphasis: np.ndarray | float = 1.0
-) -> Trained:
+) -> Trained[Svm]:
     """Fit on features scaled to zero mean, and to a standard deviation of ``emphasis``."""
     mean, scale = standardisation(samples.features)
     scale = (scale / emphasis).astype(np.float32)

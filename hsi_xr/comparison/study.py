@@ -1,0 +1,130 @@
+"""Running the methods on each draw."""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hsi_xr import baselines, progress
+from hsi_xr.assessment.metrics import confusion_matrix, figures, nearest_training_pixel
+from hsi_xr.baselines.job import METHODS, require_room
+from hsi_xr.comparison.design import Design
+from hsi_xr.comparison.outcome import SUMMARY, Comparison
+from hsi_xr.errors import InputWarning, LabelError
+from hsi_xr.frame import Frame
+from hsi_xr.legend import Legend
+from hsi_xr.notes import Notes, listing
+from hsi_xr.pipeline import jobs
+from hsi_xr.pipeline.band_choice import choose_bands
+from hsi_xr.pipeline.labels.reading import Labels, read_labels
+from hsi_xr.pipeline.options import MAX_TRAINING_PIXELS, LabelOptions, SceneOptions, check_choice
+from hsi_xr.pipeline.result import label_map
+from hsi_xr.pipeline.scene import Scene
+
+# From an upright cube, training labels in which 0 is unlabelled, and a seed, to a map of those labels.
+Method = Callable[[xr.DataArray, np.ndarray, int], np.ndarray]
+
+
+def _baseline(name: str, cube: xr.DataArray, train: Any, seed: int) -> np.ndarray:
+    return baselines.classify(cube, train, method=name, seed=seed)["label"].to_numpy()
+
+
+def _two_stage(features: str, cube: xr.DataArray, train: Any, seed: int) -> np.ndarray:
+    return jobs.classify(cube, train, {"features": features, "seed": seed})[0]["label"].to_numpy()
+
+
+def _nearest(cube: xr.DataArray, train: np.ndarray, seed: int) -> np.ndarray:
+    return nearest_training_pixel(train, train > 0, np.arange(train.size)).reshape(train.shape)
+
+
+BASELINES: dict[str, Method] = {name: partial(_baseline, name) for name in METHODS}
+ALWAYS_RUN: dict[str, Method] = {
+    "two-stage": partial(_two_stage, "spectra"),
+    "two-stage-auto": partial(_two_stage, "auto"),
+    "nearest": _nearest,
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """A scene in memory, read once for all methods and draws."""
+
+    cube: xr.DataArray  # upright, with the bands in use, and NaN at nodata
+    numbers: np.ndarray  # the reference: 1 + the place in the legend, or 0
+    legend: Legend
+    frame: Frame
+    notes: Notes
+
+    @classmethod
+    def read(cls, image: jobs.Image, reference: Labels, arguments: Mapping[str, Any]) -> Self:
+        notes = Notes()
+        options = LabelOptions.pick({**arguments, "train_crs": arguments.get("reference_crs")})
+        scene = Scene.of(image, SceneOptions.pick(arguments), notes)
+        pixels = read_labels(reference, scene.frame, options, notes, "reference data")
+        require_room(scene, min(len(pixels), MAX_TRAINING_PIXELS))
+        values = scene.map_chunks(scene.decoder(), len(scene.data), "decode").compute()
+        spectra = values.reshape(len(values), -1)[:, pixels.index].T
+        kept = choose_bands(scene.bands, arguments.get("exclude"), spectra, notes).kept
+        valid = np.isfinite(spectra[:, kept]).all(axis=1)
+        if not valid.all():
+            notes.warn(f"{(~valid).sum():,} reference pixels are nodata or masked and were skipped.")
+        present = pixels.take(valid).counts() > 0
+        if present.sum() < 2:
+            raise LabelError("The reference has fewer than two classes with valid pixels. Add one, or check column=.")
+        if not present.all():
+            names = listing(np.array(pixels.legend.names)[~present])
+            notes.warn(f"These classes have no valid pixel on the image and were dropped: {names}.")
+        numbers = np.zeros(scene.shape, np.int32)
+        numbers.ravel()[pixels.index[valid]] = np.cumsum(present)[pixels.classes[valid]]
+        cube = xr.DataArray(values[kept], dims=("band", "y", "x"))
+        return cls(cube, numbers, pixels.legend.select(np.flatnonzero(present)), scene.frame, notes)
+
+    def run(self, methods: Mapping[str, Method], design: Design) -> Comparison:
+        notes, classes = Notes(self.notes), len(self.legend)
+        counts = design.counts(self.legend, np.bincount(self.numbers.ravel())[1:], notes)
+        splits = [design.split(self.numbers, counts, draw) for draw in range(design.draws)]
+        errors = np.zeros((len(methods), *self.numbers.shape), np.float32)
+        rows: dict[tuple[str, int], list[float]] = {}
+        for draw, (train, test) in enumerate(splits):
+            for (name, method), wrong in zip(methods.items(), errors, strict=True):
+                progress.report(progress.COMPARING, len(rows) / (len(methods) * len(splits)))
+                start = time.perf_counter()
+                # What a method says of its training pixels is about our draw, and nothing that the user can mend.
+                with warnings.catch_warnings(), progress.listening(lambda stage, fraction: None):
+                    warnings.simplefilter("ignore", InputWarning)
+                    mapped = method(self.cube, self.numbers * train, design.seed + draw)
+                seconds = time.perf_counter() - start
+                wrong += test & (mapped != self.numbers)
+                scores = figures(confusion_matrix(self.numbers[test], mapped[test], classes + 1))
+                rows[name, draw] = [*scores["producers_accuracy"][1:], *(scores[key] for key in SUMMARY[:3]), seconds]
+        progress.report(progress.COMPARING, 1)
+
+        errors[:, ~np.any([test for _, test in splits], axis=0)] = np.nan
+        by_run = pd.MultiIndex.from_tuples(rows, names=["classifier", "draw"])
+        runs = pd.DataFrame(np.array(list(rows.values())), by_run, [*self.legend.names, *SUMMARY])
+        sizes = [[np.bincount(self.numbers[mask], minlength=classes + 1)[1:] for mask in split] for split in splits]
+        pixels = pd.DataFrame(np.mean(sizes, axis=0).T, pd.Index(self.legend.names, name="class"), ["train", "test"])
+        ids = np.array([self.legend.nodata, *self.legend.ids], self.legend.dtype)
+        return Comparison(
+            runs,
+            pixels,
+            self.frame.wrap(errors, ("classifier",)).assign_coords(classifier=list(methods)),
+            tuple(notes),
+            label_map(ids[self.numbers], self.frame, self.legend),
+            self.legend,
+        )
+
+
+def compare(image: jobs.Image, reference: Labels, arguments: Mapping[str, Any]) -> Comparison:
+    design, asked = Design.pick(arguments), arguments.get("methods")
+    names = list(BASELINES) if asked is None else asked if isinstance(asked, list | tuple) else [asked]
+    for name in names:
+        check_choice("methods", name, [*BASELINES, *ALWAYS_RUN])
+    methods = {name: BASELINES[name] for name in names if name in BASELINES} | ALWAYS_RUN
+    return Study.read(image, reference, arguments).run(methods, design)
