@@ -90,7 +90,7 @@ class Study:
         counts = design.counts(self.legend, np.bincount(self.numbers.ravel())[1:], notes)
         splits = [design.split(self.numbers, counts, draw) for draw in range(design.draws)]
         errors = np.zeros((len(methods), *self.numbers.shape), np.float32)
-        rows: dict[tuple[str, int], list[float]] = {}
+        rows: dict[tuple[str, int], list[Any]] = {}
         for draw, (train, test) in enumerate(splits):
             for (name, method), wrong in zip(methods.items(), errors, strict=True):
                 progress.report(progress.COMPARING, len(rows) / (len(methods) * len(splits)))

@@ -17,7 +17,7 @@ from hsi_xr.errors import CubeError
 from hsi_xr.grid import Grid, describe_extent
 from hsi_xr.io import envi
 from hsi_xr.io.files import reading
-from hsi_xr.io.source import Source
+from hsi_xr.io.source import CELL, Source
 from hsi_xr.notes import listing
 
 _warning_filters = threading.Lock()
@@ -62,6 +62,10 @@ class GdalSource(Source):
             self.raw_layout = envi.raw_layout(dataset) if dataset.driver == "ENVI" else None
             plain_tiff = dataset.driver == "GTiff" and dataset.compression is None and _tiff_is_whole(dataset)
             self.cheap_windows = plain_tiff or self.raw_layout is not None
+            if plain_tiff and self.block[1] < dataset.width:
+                self.cell = self.block
+            elif plain_tiff and not self.by_pixel:
+                self.cell = (CELL[0], 2048)  # GDAL reads 4 KiB of a row however little is asked for
 
     def _read_band_metadata(self, dataset: Any) -> None:
         tags = [_lower_keys(dataset.tags(int(index))) for index in self.indexes]

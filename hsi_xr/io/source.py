@@ -17,6 +17,7 @@ from hsi_xr.grid import Grid
 from hsi_xr.io.files import reading
 
 CHUNK_BYTES = 32 * 2**20
+CELL = (32, 32)  # scattered pixels in one such box are read together, unless the file suits another
 
 _by_dask_name: "WeakValueDictionary[str, Source]" = WeakValueDictionary()
 
@@ -33,6 +34,7 @@ class Source(ABC):
         self.shape = (band_count, *grid.shape)
         self.block = (1, grid.shape[1])  # the rows and columns that the file stores together
         self.cheap_windows = False  # whether a small window can be read without the blocks around it
+        self.cell = CELL
         self.nodata = np.full(band_count, np.nan)
         self.scale = np.ones(band_count)
         self.offset = np.zeros(band_count)

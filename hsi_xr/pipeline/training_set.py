@@ -7,6 +7,7 @@ import numpy as np
 
 from hsi_xr.errors import LabelError
 from hsi_xr.grid import Window, pad_window
+from hsi_xr.io.source import CELL, Source
 from hsi_xr.notes import Notes, listing, number_ranges
 from hsi_xr.pipeline.band_choice import BandChoice, choose_bands
 from hsi_xr.pipeline.folds import Folds, assign_folds
@@ -14,7 +15,6 @@ from hsi_xr.pipeline.labels.pixels import LabelledPixels
 from hsi_xr.pipeline.options import SpectralOptions
 from hsi_xr.pipeline.scene import Scene
 
-_CELL = 32  # pixels that lie in one such square are read together
 _FEW_PIXELS = 5
 
 
@@ -153,7 +153,8 @@ def values_at(
 ) -> np.ndarray:
     """(pixel, feature) at flat positions, for ``features`` that look ``halo`` pixels around."""
     width = scene.shape[1]
-    edges = [np.arange(0, size, max(_CELL, 8 * halo)) for size in scene.shape]
+    cell = scene.direct.cell if isinstance(scene.direct, Source) and halo == 0 else CELL
+    edges = [np.arange(0, size, max(side, 8 * halo)) for size, side in zip(scene.shape, cell, strict=True)]
     if scene.direct is None and halo == 0:  # whole chunks are read anyway, and no others must be
         edges = [np.cumsum(sizes) for sizes in scene.data.chunks[1:]]
     members, boxes = cells(index, width, edges)
