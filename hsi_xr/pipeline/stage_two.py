@@ -1,5 +1,6 @@
 """Stage 2 as dask tasks: one for each class, on the full grid or on each overlapping tile."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -94,11 +95,21 @@ def _blocks(extents: list[_Extent], side: int) -> list[tuple[int, slice]]:
     ]
 
 
+def _in_large_chunks(maps: da.Array) -> da.Array:
+    """Small pieces mean many tasks, and leave holes in memory that no output block fits."""
+    _, rows, columns = map(int, maps.chunksize)
+    columns *= math.ceil(_OUTPUT_SIDES[1] / columns)
+    rows *= math.ceil(math.prod(_OUTPUT_SIDES) / (rows * columns))
+    return maps.rechunk({1: rows, 2: columns}, method="tasks")
+
+
 def smooth_lazily(noisy: da.Array, pins: LabelledPixels, options: SpatialOptions, tiling: Tiling) -> da.Array:
     """The minimiser U, in chunks that hold all classes.
 
     ``noisy`` is (class, y, x) with all classes in one chunk, followed by the edge weights if they are used.
     """
+    if math.prod(noisy.shape[1:]) > 4 * math.prod(_OUTPUT_SIDES):
+        noisy = _in_large_chunks(noisy)
     cut, solved, part, name = map(unique_name, ("cut-class", "stage-two", "cut-window", "smoothed"))
     rows, columns = (_extents(size, tiling, options.boundary == "periodic") for size in noisy.shape[1:])
     node, places = shared(pins, "pins"), range(len(pins.legend))
