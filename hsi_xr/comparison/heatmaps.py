@@ -1,5 +1,6 @@
 """The paper's heatmaps of misclassification counts."""
 
+import textwrap
 from pathlib import Path
 
 import matplotlib
@@ -47,7 +48,7 @@ def draw_heatmaps(
     for number, (title, picture) in enumerate(pictures.items(), 1):
         ax = figure.add_subplot(rows, columns, number)
         show_on_grid(ax, picture, grid)
-        ax.set(title=title, xticks=[], yticks=[], xlabel="", ylabel="")
+        ax.set(title=textwrap.fill(title, 24), xticks=[], yticks=[], xlabel="", ylabel="")
     label = f"draws in which the pixel was wrong, of {draws}"
     figure.colorbar(scale, ax=figure.axes, label=label, ticks=MaxNLocator(integer=True), fraction=0.03).minorticks_off()
     add_legend(figure, legend, loc="outside lower center", ncols=columns + 1)
