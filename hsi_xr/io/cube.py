@@ -59,6 +59,8 @@ def _open_source(name: PathLike, variable: str | None) -> Source:
         product = _sensor_product(path)
         if product is None and is_dataset(path):
             return datasets.DatasetSource(path, variable)
+        if product is None and path.suffix.lower() not in (".tif", ".tiff", ".vrt"):
+            envi.check_header(raster_file(path))
         source = product or GdalSource(str(raster_file(path)))
     if variable is not None and variable != "reflectance":
         raise CubeError(f"{os.fspath(name)!r} holds one image and no variables. Leave out variable={variable!r}.")

@@ -1,7 +1,9 @@
 """What GDAL leaves undone for ENVI: opening by the header, noticing a short file, and reading windows cheaply."""
 
+import codecs
 import gzip
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,16 @@ def data_file(header: Path) -> Path:
         f"The ENVI header {str(header)!r} has no data file beside it. Put the data file there under the same name, "
         "or open the data file itself."
     )
+
+
+def check_header(data: Path) -> None:
+    """What a text editor can do to a header. GDAL would not know the format, or would drop the georeference."""
+    for header in (data.with_name(data.stem + ".hdr"), data.with_name(data.name + ".hdr")):
+        text = header.read_bytes() if header.is_file() else b""
+        if text.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise CubeError(f"The header {str(header)!r} starts with a byte-order mark. Save it as plain ASCII.")
+        if re.search(rb"(?im)^(?=\W*map\W+info).*[\x80-\xff]", text):
+            raise CubeError(f"The map info of {str(header)!r} has a character that is not plain ASCII. Retype it.")
 
 
 @dataclass(frozen=True)

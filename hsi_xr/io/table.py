@@ -55,7 +55,7 @@ def _decode(path: Path, notes: Notes) -> str:
         return data.decode("utf-32")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16")
-    if b"\0" in data[:200]:
+    if 10 * data[:200].count(0) > len(data[:200]):
         return data.decode("utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be")
     try:
         return data.decode("utf-8-sig").rstrip("\x1a")

@@ -10,6 +10,7 @@ from qgis.core import (
     QgsApplication,
     QgsCategorizedSymbolRenderer,
     QgsFeatureRequest,
+    QgsProcessingAlgRunnerTask,
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeatureSourceDefinition,
@@ -17,11 +18,13 @@ from qgis.core import (
     QgsProcessingModelAlgorithm,
     QgsProcessingModelChildAlgorithm,
     QgsProcessingModelChildParameterSource,
+    QgsProcessingOutputLayerDefinition,
     QgsProject,
     QgsRendererCategory,
     QgsSymbol,
     QgsVectorLayer,
 )
+from qgis.PyQt.QtCore import QEventLoop
 from qgis.PyQt.QtGui import QColor
 
 application = QgsApplication([], True)
@@ -32,6 +35,7 @@ import hsi_xr_qgis  # noqa: E402
 import processing  # noqa: E402
 from processing.core.Processing import Processing  # noqa: E402
 from processing.core.ProcessingConfig import ProcessingConfig  # noqa: E402
+from processing.gui.Postprocessing import handleAlgorithmResults  # noqa: E402
 
 Processing.initialize()
 plugin = hsi_xr_qgis.classFactory(None)
@@ -58,6 +62,20 @@ def failure(algorithm, parameters):
     raise AssertionError("it did not fail")
 
 
+def run_as_the_toolbox_does(name, parameters, feedback):
+    """On another thread, which gets a context of its own, and with the map loaded afterwards."""
+    algorithm, loop, results = application.processingRegistry().createAlgorithmById(name), QEventLoop(), {}
+    context = QgsProcessingContext()
+    context.setProject(QgsProject.instance())
+    output = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", QgsProject.instance())
+    task = QgsProcessingAlgRunnerTask(algorithm, {**parameters, "OUTPUT": output}, context, feedback)
+    task.executed.connect(lambda succeeded, values: (results.update(values), loop.quit()))
+    application.taskManager().addTask(task)
+    loop.exec()
+    handleAlgorithmResults(algorithm, context, feedback, False)
+    return results
+
+
 def styled_map_from_selected_features_of_a_memory_layer():
     layer = QgsVectorLayer("cluttered.gpkg|layername=plots").materialize(QgsFeatureRequest())
     colors = {"crop": "#111111", "forest": "#22aa22", "water": "#3333ff", "wrong": "#ff0000"}
@@ -70,9 +88,7 @@ def styled_map_from_selected_features_of_a_memory_layer():
     QgsProject.instance().addMapLayer(layer)
     layer.selectByExpression("cover != 'wrong'")
     feedback, selected = Feedback(), QgsProcessingFeatureSourceDefinition(layer.id(), True)
-    results = processing.runAndLoadResults(
-        "hsi_xr:classify", {**JOB, "TRAINING": selected, "OUTPUT": "TEMPORARY_OUTPUT"}, feedback=feedback
-    )
+    results = run_as_the_toolbox_does("hsi_xr:classify", {**JOB, "TRAINING": selected}, feedback)
     (loaded,) = [each for each in QgsProject.instance().mapLayers().values() if each.source() == results["OUTPUT"]]
     legend = {name: color.name() for name, color in loaded.legendSymbologyItems()}
     assert legend == {name: colors[name] for name in ("crop", "forest", "water")}, legend

@@ -59,12 +59,16 @@ class CommandAlgorithm(Algorithm):
         """Layers and their styles may only be touched here, on the main thread."""
         self._flags: list[str] = []
         self._positional: list[str] = []
+        self._destinations: list[Parameter] = []
         self._outputs: dict[str, Any] = {}
         self._sources: list[tuple[str, Any, str | None]] = []
         for parameter in self.inputs:
             definition = self.parameterDefinition(parameter.name)
             given = parameters.get(parameter.name, definition.defaultValue())
             if given is None or (hasattr(given, "isNull") and given.isNull()) or (isinstance(given, str) and not given):
+                continue
+            if definition.isDestination():
+                self._destinations.append(parameter)
                 continue
             for value in self._values(parameter, definition, parameters, context, feedback):
                 if not parameter.flag:
@@ -82,15 +86,6 @@ class CommandAlgorithm(Algorithm):
     ) -> list[Any]:
         name, kind = parameter.name, definition.type()
         asked = (parameters, name, context)
-        if definition.isDestination():
-            path = (
-                self.parameterAsOutputLayer(*asked)
-                if kind == "rasterDestination"
-                else self.parameterAsFileOutput(*asked)
-            )
-            if path:
-                self._outputs[name] = path
-            return [Path(path).absolute()] if path else []
         if kind == "raster":
             layer = self.parameterAsRasterLayer(*asked)
             if layer is None:
@@ -112,15 +107,19 @@ class CommandAlgorithm(Algorithm):
         if kind == "boolean":
             return [True] if self.parameterAsBoolean(*asked) else []
         if kind == "number":
-            return [
-                self.parameterAsInt(*asked)
-                if definition.dataType() == enums.INTEGER
-                else self.parameterAsDouble(*asked)
-            ]
+            read = self.parameterAsInt if definition.dataType() == enums.INTEGER else self.parameterAsDouble
+            return [read(*asked)]
         return [Path(self.parameterAsFile(*asked)).absolute() if kind == "file" else self.parameterAsString(*asked)]
 
     def processAlgorithm(self, parameters: dict[str, Any], context: Any, feedback: Any) -> dict[str, Any]:
         found, log = environment(), _Log(feedback)
+        # Not before: this asks the context to load the layers, and a background task's context replaces the first.
+        for parameter in self._destinations:
+            is_raster = self.parameterDefinition(parameter.name).type() == "rasterDestination"
+            resolve = self.parameterAsOutputLayer if is_raster else self.parameterAsFileOutput
+            if destination := resolve(parameters, parameter.name, context):
+                self._outputs[parameter.name] = destination
+                self._flags.append(f"{parameter.flag}={Path(destination).absolute()}")
         try:
             found.check()
             with tempfile.TemporaryDirectory() as scratch:
