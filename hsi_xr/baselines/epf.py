@@ -1,14 +1,15 @@
 """EPF (Kang, Li and Benediktsson 2014): an SVM's labels, each class's 0/1 map guided-filtered, and the argmax."""
 
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
 
-from hsi_xr.baselines.kernels import SVM_GRID, cross_validate, predict, relative_distances
+from hsi_xr.baselines.kernels import SVM_GRID, predict
 from hsi_xr.baselines.task import Outcome, Task, held_out_accuracy, search
 
-_GRID = {"radius": (3, 1, 2, 4), "epsilon": (0.01, 0.001)}
+_GRID = {**SVM_GRID, "radius": (3, 1, 2, 4), "epsilon": (0.01, 0.001)}
 
 
 def guided_filter(maps: np.ndarray, guide: np.ndarray, radius: int, epsilon: float) -> np.ndarray:
@@ -20,20 +21,25 @@ def guided_filter(maps: np.ndarray, guide: np.ndarray, radius: int, epsilon: flo
 
 
 def run(task: Task) -> Outcome:
+    """The SVM is judged after filtering: of two equally accurate ones, the filter mends the less biased."""
     spectra, samples = task.scaled(task.image), task.samples
-    svm = search(partial(cross_validate, task, [1], [relative_distances(task, spectra)]), SVM_GRID)
-    final, *by_fold = predict(task, [1], [spectra], svm["gamma_factor"], svm["cost"], samples.held_out_folds)
     guide = task.principal_components(1)[0].astype(np.float32)
 
-    def filtered(labels: np.ndarray, radius: int, epsilon: float) -> np.ndarray:
-        maps = (labels == np.arange(samples.class_count)[:, None]).reshape(-1, *guide.shape) & task.valid
+    @cache
+    def votes(gamma_factor: float, cost: float) -> np.ndarray:
+        return predict(task, [1], [spectra], gamma_factor, cost, samples.held_out_folds)
+
+    def filtered(machine: int, gamma_factor: float, cost: float, radius: int, epsilon: float) -> np.ndarray:
+        maps = votes(gamma_factor, cost)[machine] == np.arange(samples.class_count)[:, None]
+        maps = maps.reshape(-1, *guide.shape) & task.valid
         return guided_filter(maps.astype(np.float32), guide, radius, epsilon).argmax(axis=0).ravel()
 
-    def score(radius: int, epsilon: float) -> float:
+    def score(**parameters: Any) -> float:
         predicted = np.full(len(task.index), -1)
-        for fold, labels in zip(samples.held_out_folds, by_fold, strict=True):
-            predicted[samples.folds == fold] = filtered(labels, radius, epsilon)[task.index[samples.folds == fold]]
+        for machine, fold in enumerate(samples.held_out_folds, 1):
+            held = samples.folds == fold
+            predicted[held] = filtered(machine, **parameters)[task.index[held]]
         return held_out_accuracy(predicted, samples)
 
     best = search(score, _GRID)
-    return filtered(final, **best), svm | best
+    return filtered(0, **best), best

@@ -100,6 +100,6 @@ def predict(
 
     def vote(block: slice) -> np.ndarray:
         values = kernel(block)
-        return np.stack([machine.vote(values) for machine in machines])
+        return np.stack([machine.vote(values) for machine in machines]).astype(np.int32)
 
     return in_blocks(vote, task.valid.size)
