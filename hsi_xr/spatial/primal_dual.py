@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from hsi_xr.compiled import inlined, kernel
-from hsi_xr.spatial.problem import Iterate, Problem, as_share, flushed, residual_limits, shrink
+from hsi_xr.spatial.problem import Iterate, Problem, as_share, residual_limits, shrink
 
 _CHECK_EVERY = 10
 _OVER_RELAXATION = np.float32(1.9)
+_TINY = np.float32(1e-20)  # added so that nothing decays into the denormals, which are slow
 
 
 def solve_primal_dual(problem: Problem, state: Iterate, tolerance: float, max_iterations: int) -> bool:
@@ -40,10 +41,13 @@ def _edge_gap(
 
 
 @inlined
-def _dual(
-    p: np.float32, difference: np.float32, weight: np.uint8, beta1: np.float32, beta2: np.float32, sigma: np.float32
-) -> np.float32:
-    return flushed(p + _OVER_RELAXATION * sigma * _edge_gap(p, difference, weight, beta1, beta2, sigma))
+def _dual(p: np.float32, difference: np.float32, w: np.float32, terms: tuple[np.float32, ...]) -> np.float32:
+    """p + rho sigma gap, multiplied out, with ``terms`` from ``_iterate``."""
+    sigma, beta1, of_p, of_q, of_clipped = terms
+    q = p + sigma * w * difference
+    clipped = q if q < w * beta1 else w * beta1
+    clipped = clipped if clipped > -w * beta1 else -w * beta1
+    return of_clipped * clipped + (of_q * q + (of_p * p + _TINY))
 
 
 @inlined
@@ -76,6 +80,14 @@ def _iterate(
     height, width = v.shape
     sigma = np.float32(0.125) / tau
     rate = tau / (np.float32(1) + tau)
+    one, factor = np.float32(1), _OVER_RELAXATION / (sigma + beta2)
+    terms = (sigma, beta1, one - _OVER_RELAXATION, factor * beta2, factor * sigma)
+    unweighted = np.empty(height, np.bool_)  # the usual row, which takes half the arithmetic
+    for i in range(height):
+        common = np.uint8(255)
+        for j in range(width - 1):
+            common &= right[i, j] & down[i, j]
+        unweighted[i] = common == 255
     gradient = np.empty(width, np.float32)
     ahead = np.empty((3 * iterations, width + 1), np.float32)  # the first row, kept for the wrap-around, and two more
     for front in range(height + 2 * iterations - 1):
@@ -89,16 +101,20 @@ def _iterate(
                 i = (step + iteration) % height
                 _gradient_row(v, u, px, py, i, gradient)
                 for j in range(width):
-                    change = flushed(rate * gradient[j] * np.float32(not pinned[i, j]))
-                    ahead[lower, j] = u[i, j] - change - change
+                    change = rate * gradient[j] + _TINY
+                    change = np.float32(0) if pinned[i, j] else change
+                    ahead[lower, j] = u[i, j] - np.float32(2) * change
                     u[i, j] -= _OVER_RELAXATION * change
                 ahead[lower, width] = ahead[lower, 0]
             if step > 0:
                 i = (step - 1 + iteration) % height
-                for j in range(width):
-                    px[i, j] = _dual(px[i, j], ahead[upper, j + 1] - ahead[upper, j], right[i, j], beta1, beta2, sigma)
-                for j in range(width):
-                    py[i, j] = _dual(py[i, j], ahead[lower, j] - ahead[upper, j], down[i, j], beta1, beta2, sigma)
+                here, below, plain = ahead[upper], ahead[lower], np.uint64(width - 1 if unweighted[i] else 0)
+                for j in range(plain):
+                    px[i, j] = _dual(px[i, j], here[j + np.uint64(1)] - here[j], one, terms)
+                    py[i, j] = _dual(py[i, j], below[j] - here[j], one, terms)
+                for j in range(plain, np.uint64(width)):
+                    px[i, j] = _dual(px[i, j], here[j + np.uint64(1)] - here[j], as_share(right[i, j]), terms)
+                    py[i, j] = _dual(py[i, j], below[j] - here[j], as_share(down[i, j]), terms)
 
 
 @kernel
