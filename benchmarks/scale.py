@@ -20,14 +20,19 @@ LAYOUTS: dict[str, dict[str, Any]] = {
     "GeoTIFF tiles, compressed": {"tiled": True, "compress": "zstd", "zstd_level": 1},
     **{f"ENVI {name}": {"driver": "ENVI", "interleave": name} for name in ("bsq", "bil", "bip")},
 }
-# Imports are left out of the time and the bytes read, but not of the memory.
+# Imports are left out of the time and the bytes read, but not of the memory. Bytes are counted until the last pixel is
+# classified; after that only the outputs are read, to make the COGs and check them.
 MEASURED = """
 import json, sys, time, psutil, hsi_xr.cli.commands
 from pathlib import Path
-start, read = time.perf_counter(), psutil.Process().io_counters().read_chars
+start, read = time.perf_counter(), [psutil.Process().io_counters().read_chars] * 2
+def listen(console, stage, fraction):
+    if stage == hsi_xr.progress.CLASSIFYING and fraction == 1:
+        read[1] = psutil.Process().io_counters().read_chars
+hsi_xr.cli.Console._progress = listen
 status = hsi_xr.cli.main(sys.argv[1:])
 peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
-print(json.dumps([time.perf_counter() - start, psutil.Process().io_counters().read_chars - read, peak]))
+print(json.dumps([time.perf_counter() - start, read[1] - read[0], peak]))
 sys.exit(status)
 """
 
