@@ -68,11 +68,14 @@ def run_as_the_toolbox_does(name, parameters, feedback):
     context = QgsProcessingContext()
     context.setProject(QgsProject.instance())
     output = QgsProcessingOutputLayerDefinition("TEMPORARY_OUTPUT", QgsProject.instance())
-    task = QgsProcessingAlgRunnerTask(algorithm, {**parameters, "OUTPUT": output}, context, feedback)
+    blank = QgsProcessingOutputLayerDefinition("", QgsProject.instance())  # as batch mode gives a skipped output
+    task = QgsProcessingAlgRunnerTask(
+        algorithm, {**parameters, "OUTPUT": output, "CONFIDENCE": blank}, context, feedback
+    )
     task.executed.connect(lambda succeeded, values: (results.update(values), loop.quit()))
     application.taskManager().addTask(task)
     loop.exec()
-    handleAlgorithmResults(algorithm, context, feedback, False)
+    assert handleAlgorithmResults(algorithm, context, feedback, False)
     return results
 
 

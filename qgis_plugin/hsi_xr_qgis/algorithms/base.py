@@ -65,6 +65,8 @@ class CommandAlgorithm(Algorithm):
         for parameter in self.inputs:
             definition = self.parameterDefinition(parameter.name)
             given = parameters.get(parameter.name, definition.defaultValue())
+            if hasattr(given, "sink"):  # batch mode wraps even an output that was left blank
+                given = given.sink.valueAsString(context.expressionContext())[0]
             if given is None or (hasattr(given, "isNull") and given.isNull()) or (isinstance(given, str) and not given):
                 continue
             if definition.isDestination():
